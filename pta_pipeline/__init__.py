@@ -1,0 +1,26 @@
+"""Preference-aware task assignment. The names in `__all__` are the whole public Python interface."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from pta_pipeline.errors import PtaError
+
+if TYPE_CHECKING:
+    from pta_pipeline.assignment.frames import assign
+    from pta_pipeline.pipeline.workspace import Workspace
+    from pta_pipeline.preferences.hctd import fit_hctd
+
+__all__ = ["PtaError", "Workspace", "assign", "fit_hctd"]
+
+# Loaded on first use: the numerical stack takes a second to import.
+_HOMES = {"Workspace": "pipeline.workspace", "assign": "assignment.frames", "fit_hctd": "preferences.hctd"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

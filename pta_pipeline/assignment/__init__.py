@@ -1,0 +1,1 @@
+"""One instance's workers and tasks to assignments. No I/O."""

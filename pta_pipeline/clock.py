@@ -1,0 +1,65 @@
+"""Local days and time instances. Moments are whole microseconds since the epoch, named `..._us`."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+from pta_pipeline.errors import UsageError, unknown_name
+
+SLOTS_PER_DAY = 24
+MINUTE_US = 60_000_000
+HOUR_US = 60 * MINUTE_US
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@cache
+def zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = available_timezones()
+        same_city = sorted(z for z in known if z.lower().endswith(name.lower().replace(" ", "_")))
+        error = unknown_name("time zone", name, same_city[:3] if name and same_city else known)
+        raise UsageError(f"{error} Use an IANA name such as America/New_York.") from None
+
+
+def to_us(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def local_time(moment_us: int, timezone: str) -> datetime:
+    return (_EPOCH + timedelta(microseconds=moment_us)).astimezone(zone(timezone))
+
+
+def midnight_us(day: date, timezone: str) -> int:
+    """When the local day begins."""
+    return to_us(datetime.combine(day, time(), zone(timezone)))
+
+
+def days_between(first: date, last: date) -> list[date]:
+    """Both ends included."""
+    return [first + timedelta(n) for n in range((last - first).days + 1)]
+
+
+@dataclass(frozen=True, order=True)
+class Instance:
+    """The window [start, decision). Its day and slot are those of its start."""
+
+    start_us: int
+    decision_us: int
+    day: date
+    slot: int
+
+
+def day_instances(day: date, timezone: str, instance_minutes: int) -> list[Instance]:
+    length_us = instance_minutes * MINUTE_US
+    starts = range(midnight_us(day, timezone), midnight_us(day + timedelta(1), timezone), length_us)
+    return [Instance(start, start + length_us, day, local_time(start, timezone).hour) for start in starts]
+
+
+def instances_between(from_us: int, to_us: int, timezone: str, instance_minutes: int) -> list[Instance]:
+    """The instances that start in [from, to)."""
+    days = days_between(local_time(from_us, timezone).date(), local_time(to_us, timezone).date())
+    every = (instance for day in days for instance in day_instances(day, timezone, instance_minutes))
+    return [instance for instance in every if from_us <= instance.start_us < to_us]

@@ -1,0 +1,24 @@
+"""In-memory DuckDB connections that never reach the network."""
+
+from pathlib import Path
+
+import duckdb
+
+
+def connect(timezone: str, spill_folder: Path | None = None) -> duckdb.DuckDBPyConnection:
+    """Without a spill folder, nothing is written to disk."""
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "temp_directory": str(spill_folder or ""),
+        }
+    )
+    connection.execute(f"SET TimeZone = {literal(timezone)}")
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def literal(text: str) -> str:
+    """Text as an SQL string, for the places where DuckDB takes no parameter."""
+    return "'" + text.replace("'", "''") + "'"

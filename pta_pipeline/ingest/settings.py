@@ -1,0 +1,7 @@
+"""Settings for reading users' files."""
+
+from pta_pipeline.settings_group import SettingsGroup
+
+
+class IngestSettings(SettingsGroup):
+    pass

@@ -1,0 +1,26 @@
+"""Settings of the market."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from pta_pipeline.settings_group import SettingsGroup
+
+
+class MarketSettings(SettingsGroup):
+    market: Literal["auto", "checkins", "feeds"] = Field(
+        "auto", description="Where workers and tasks come from. `auto` is `feeds` once a workspace has tasks."
+    )
+    instance_minutes: int = Field(10, ge=1, le=60, description="Length of a time instance; divides 60.")
+    valid_hours: float = Field(1.0, gt=0, le=24, description="How long a task made from check-ins is open.")
+    exclude_visited: bool = Field(
+        True,
+        description="The own-venue rule: never send a worker to a venue where they checked in earlier that day.",
+    )
+
+    @field_validator("instance_minutes")
+    @classmethod
+    def _divides_an_hour(cls, minutes: int) -> int:
+        if 60 % minutes:
+            raise ValueError("must divide 60")
+        return minutes

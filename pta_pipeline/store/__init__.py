@@ -1,0 +1,1 @@
+"""The workspace on disk: the only code that knows its paths."""

@@ -1,0 +1,132 @@
+"""A workspace's folder: its layout, format version, settings file and locks.
+
+Data files are never changed in place. A writer publishes a file under a new name and then swaps the small
+JSON file that points to it, so a reader sees the old state or the new. Superseded files are deleted only
+while nobody is `reading`.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from pathlib import Path
+
+import tomlkit
+
+from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.settings import Settings
+from pta_pipeline.store.files import DamagedFileError, locked, publish
+
+FORMAT_VERSION = 1
+WORKSPACE_VARIABLE = "PTA_WORKSPACE"
+
+
+class Folder:
+    """Opening writes nothing; the first write creates the workspace."""
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        self.root = Path(path or os.environ.get(WORKSPACE_VARIABLE) or "pta-workspace").expanduser().resolve()
+        self.settings_file = self.root / "pta.toml"
+        self.inputs = self.root / "inputs"
+        self.derived = self.root / "derived"
+        self.scenarios = self.root / "scenarios"
+        self.ledger_file = self.root / "ledger.sqlite"
+        self.inbox = self.root / "inbox"
+        self.reports = self.root / "reports"
+        self.dagster_home = self.root / "dagster_home"
+        self._format_file = self.root / "workspace.json"
+        self._locks = self.root / ".locks"
+        self._scratch = self.root / ".scratch"
+        if self.root.exists() and not self.root.is_dir():
+            raise UsageError(f"{self.root} is a file. Name a folder as the workspace.")
+        self._check_format()
+
+    def _check_format(self) -> None:
+        if not self._format_file.exists():
+            return
+        try:
+            version = int(json.loads(self._format_file.read_bytes())["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise DamagedFileError(self._format_file, "Restore it from a backup.") from None
+        if version > FORMAT_VERSION:
+            raise PtaError(
+                f"{self.root} has workspace format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade pta-pipeline to open it."
+            )
+
+    def create(self) -> None:
+        self._locks.mkdir(parents=True, exist_ok=True)
+        self._scratch.mkdir(exist_ok=True)
+        if not self._format_file.exists():
+            with self._own_scratch() as scratch:
+                marker = scratch / "marker"
+                marker.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+                publish(marker, self._format_file)
+
+    def settings(self) -> Settings:
+        try:
+            return Settings.checked(tomllib.loads(self._settings_text()))
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError, UsageError) as error:
+            raise UsageError(f"{self.settings_file}: {error}") from None
+
+    def save_timezone(self, timezone: str) -> None:
+        """Write the zone to `pta.toml`, keeping the user's lines and comments."""
+        document = tomlkit.parse(self._settings_text())
+        document["timezone"] = timezone
+        self.write_text(self.settings_file, tomlkit.dumps(document))
+
+    def _settings_text(self) -> str:
+        if not self.settings_file.exists():
+            return ""
+        raw = self.settings_file.read_bytes()
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+    def write_text(self, target: Path, text: str) -> None:
+        """Replace a small file in one step."""
+        with self.scratch() as scratch:
+            (scratch / "text").write_text(text, encoding="utf-8")
+            publish(scratch / "text", target)
+
+    def lock(self, name: str, *, wait: bool = True) -> AbstractContextManager[bool]:
+        """One writer at a time for whatever `name` stands for. Not re-entrant."""
+        self.create()
+        return locked(self._locks / name, wait=wait)
+
+    def reading(self) -> AbstractContextManager[bool]:
+        """Hold this from reading a pointer until the files that it names have been read. Re-entrant."""
+        readers = self._locks / "readers"
+        if readers.exists() or os.access(self._locks, os.W_OK):
+            return locked(readers, shared=True)
+        return nullcontext(True)
+
+    def discard(self, superseded: Iterable[Path], *, wait: bool = False) -> None:
+        """Delete files that nothing points to any more. With readers about, leave them for the next writer."""
+        with self.lock("readers", wait=wait) as alone:
+            for path in superseded if alone else ():
+                path.unlink(missing_ok=True)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A private folder on the workspace's file system. Those left by killed processes are cleared."""
+        self.create()
+        with self._own_scratch() as scratch:
+            yield scratch
+
+    @contextmanager
+    def _own_scratch(self) -> Iterator[Path]:
+        with ExitStack() as stack:
+            with locked(self._locks / "scratch"):
+                for other in self._scratch.iterdir():
+                    with locked(other / ".owner", wait=False) as abandoned:
+                        if abandoned:
+                            shutil.rmtree(other, ignore_errors=True)
+                scratch = Path(tempfile.mkdtemp(dir=self._scratch))
+                stack.enter_context(locked(scratch / ".owner"))
+            try:
+                yield scratch
+            finally:
+                with locked(self._locks / "scratch"):
+                    shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("PTA_REAL_DATA"):
+        pytest.skip("PTA_REAL_DATA does not name the folder of public data sets")
+    return Path(os.environ["PTA_REAL_DATA"]).resolve()
+
+
+@pytest.fixture
+def pta(tmp_path, monkeypatch, capsys):
+    """Call the command in this process, on a workspace under `tmp_path`."""
+    from tests.command import Command
+
+    monkeypatch.setenv("PTA_WORKSPACE", str(tmp_path / "workspace"))
+    return Command(tmp_path / "workspace", monkeypatch, capsys)
