@@ -1,0 +1,1 @@
+"""Seeded benchmarks: each figure stands beside a peer measured in the same run."""
