@@ -1,0 +1,78 @@
+"""The one file that says which input files count. Swapping it is what commits a change to the inputs.
+
+The inputs are tables cut into parts, a Parquet file each: the four kinds by local day, `rejects` by the day
+of the ingest and `sources` by its month.
+"""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from pta_pipeline.store.files import DamagedFileError, is_intact
+from pta_pipeline.store.folder import Folder
+
+
+class Part(NamedTuple):
+    file: str
+    checksum: str
+    rows: int  # Current ones only, as are those behind `digest` and `last_day`.
+    digest: str = ""
+    last_day: str = ""
+    lost: tuple[int, ...] = ()  # Sources whose rows went with a damaged file and are not back yet.
+
+
+@dataclass
+class Catalog:
+    folder: Folder
+    timezone: str | None = None
+    last_source: int = 0
+    forgotten: list[str] = field(default_factory=list)
+    tables: dict[str, dict[str, Part]] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, folder: Folder) -> Self:
+        path = cls(folder).file
+        try:
+            stored = json.loads(path.read_bytes())
+            tables = {
+                table: {name: Part._make([*part[:-1], tuple(part[-1])]) for name, part in parts.items()}
+                for table, parts in stored["tables"].items()
+            }
+            return cls(folder, stored["timezone"], stored["last_source"], stored["forgotten"], tables)
+        except FileNotFoundError:
+            # A first ingest writes an empty catalog before any rows, so rows without one mean that it was lost.
+            if not any(folder.inputs.glob("*/*.parquet")):
+                return cls(folder)
+            if path.exists():
+                return cls.load(folder)
+        except (ValueError, KeyError, TypeError, AttributeError, IndexError):
+            pass
+        raise DamagedFileError(
+            path, f"Restore it from a backup, or delete {folder.inputs} and ingest your files again."
+        )
+
+    @property
+    def file(self) -> Path:
+        return self.folder.inputs / "catalog.json"
+
+    def save(self) -> None:
+        stored = {name: value for name, value in vars(self).items() if name != "folder"}
+        self.folder.write_text(self.file, json.dumps(stored, sort_keys=True, separators=(",", ":")) + "\n")
+
+    def parts(self, table: str) -> dict[str, Part]:
+        return self.tables.get(table, {})
+
+    def path(self, part: Part) -> Path:
+        return self.folder.inputs / part.file
+
+    def every_part(self) -> list[Part]:
+        return [part for parts in self.tables.values() for part in parts.values()]
+
+    def is_intact(self, part: Part) -> bool:
+        return is_intact(self.path(part), part.checksum)
+
+    def unnamed_files(self) -> list[Path]:
+        named = {part.file for part in self.every_part()}
+        on_disk = self.folder.inputs.glob("*/*.parquet")
+        return [path for path in on_disk if f"{path.parent.name}/{path.name}" not in named]
