@@ -15,3 +15,25 @@ class AssignmentSettings(SettingsGroup):
         le=1,
         description="`selective` makes no offer worth less than this. Unset, it is chosen from earlier days.",
     )
+    travel_penalty_per_km: float = Field(
+        0.0, ge=0, le=1, description="`selective` lowers an offer's value by this for each kilometre."
+    )
+    urgency_bonus: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="`selective` raises an offer's value by this times the share of the task's life gone by.",
+    )
+    workload_penalty: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="`selective` lowers an offer's value by this for each task the worker has had that day.",
+    )
+    last_chance_minutes: float = Field(
+        0.0,
+        ge=0,
+        description="If above 0, `selective` lets a task take anyone eligible once it expires within this "
+        "many minutes, or by the next decision.",
+    )
+    tie_seed: int = Field(0, ge=0, lt=2**63, description="Seeds the hash by which `mcta` chooses its pairs.")
