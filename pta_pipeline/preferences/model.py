@@ -1,41 +1,94 @@
 """What every preference model offers."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pta_pipeline.arrays import Floats, Ints
+from pta_pipeline.clock import SLOTS_PER_DAY
+from pta_pipeline.errors import UsageError
+from pta_pipeline.preferences.axis import Axis, as_series, as_texts
+
+Diagnostics = dict[str, float | int | bool | list[float]]
 
 
 class PreferenceModel(ABC):
     """How much each worker likes each category in each local hour of one day."""
 
-    timezone: str
+    def __init__(self, timezone: str, workers: Axis, categories: Axis, /, **parameters: NDArray[Any]) -> None:
+        self.timezone = timezone
+        self._workers = workers
+        self._categories = categories
+        self._parameters = parameters
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {len(self._workers):,} workers, {len(self._categories):,} categories>"
+        )
 
     def predict(
         self, worker_ids: Iterable[str], categories: Iterable[str | None], slots: Iterable[int]
     ) -> Floats:
-        """Preferences in [0, 1] for equal-length sequences."""
-        raise NotImplementedError
+        """Preferences in [0, 1] for equal-length sequences. A slot is a local hour, 0 to 23.
+
+        An unknown worker gets the crowd's share for the slot; an unknown or null category gets 0.
+        """
+        rows, columns = self._worker_codes(worker_ids), self._category_codes(categories)
+        hours = _checked_slots(slots)
+        if not len(rows) == len(columns) == len(hours):
+            raise UsageError(
+                "worker_ids, categories and slots must have the same length, "
+                f"not {len(rows)}, {len(columns)} and {len(hours)}."
+            )
+        preferences = np.zeros(len(hours))
+        for slot in np.flatnonzero(np.bincount(hours)):
+            chosen = np.flatnonzero(hours == slot)
+            preferences[chosen] = self._score(rows[chosen], columns[chosen], int(slot))
+        return preferences
 
     def _worker_codes(self, worker_ids: Iterable[str]) -> Ints:
         """The model's own row of each worker; −1 for one it has not seen."""
-        raise NotImplementedError
+        return self._workers.codes(as_texts(worker_ids, "worker_ids"))
 
     def _category_codes(self, categories: Iterable[str | None]) -> Ints:
         """The model's own column of each category; −1 for an unknown or null one."""
-        raise NotImplementedError
+        return self._categories.codes(as_texts(categories, "categories"))
 
     @abstractmethod
     def _score(self, workers: Ints, categories: Ints, slot: int) -> Floats:
         """Preferences, pair by pair, from codes."""
 
-    @abstractmethod
+    def _diagnostics(self) -> Diagnostics:
+        return {
+            "workers": len(self._workers),
+            "categories": len(self._categories),
+            "finite": all(bool(np.isfinite(array).all()) for array in self._parameters.values()),
+        }
+
     def _to_arrays(self) -> dict[str, NDArray[Any]]:
         """All that `_from_arrays` needs, as arrays that load without pickle."""
+        # NumPy's own text arrays would pad every id to the longest.
+        names = json.dumps([self.timezone, self._workers.names.to_list(), self._categories.names.to_list()])
+        return {"names": np.frombuffer(names.encode(), np.uint8), **self._parameters}
 
     @classmethod
-    @abstractmethod
-    def _from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self: ...
+    def _from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        timezone, workers, categories = json.loads(arrays["names"].tobytes())
+        parameters = {name: arrays[name] for name in arrays if name != "names"}
+        return cls(timezone, Axis(workers), Axis(categories), **parameters)
+
+
+def _checked_slots(slots: Iterable[int]) -> Ints:
+    given = as_series(slots, "slots")
+    if given.is_empty():
+        return np.zeros(0, np.int64)
+    hours = given.to_numpy()
+    valid = np.isin(hours, np.arange(SLOTS_PER_DAY)) if given.dtype.is_numeric() else np.zeros(1, bool)
+    if not valid.all():
+        wrong = given[int(valid.argmin())]
+        raise UsageError(f"slots must be whole local hours from 0 to {SLOTS_PER_DAY - 1}, not {wrong!r}.")
+    return hours.astype(np.int64)

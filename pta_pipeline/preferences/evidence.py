@@ -1,0 +1,103 @@
+"""All that a model may know about one day."""
+
+from datetime import date, timedelta
+from functools import cached_property
+
+import polars as pl
+
+from pta_pipeline.clock import midnight_us
+from pta_pipeline.preferences import features, tensors
+from pta_pipeline.preferences.settings import PreferenceSettings
+from pta_pipeline.preferences.tucker_model import TuckerModel, fit_tucker
+
+
+def window_days(settings: PreferenceSettings) -> int:
+    """The most recent day and the weeks before it."""
+    return 1 + 7 * settings.history_weeks
+
+
+class Evidence:
+    """The check-ins before `day`, and the stages of HCTD built from them on first use.
+
+    Assign a stored stage to its attribute to have it used instead.
+    """
+
+    def __init__(
+        self,
+        checkins: pl.DataFrame,
+        day: date,
+        timezone: str,
+        settings: PreferenceSettings,
+        extra_features: pl.DataFrame | None = None,
+    ) -> None:
+        self.day = day
+        self.timezone = timezone
+        self.settings = settings
+        self._checkins = checkins
+        self._extra_features = extra_features
+
+    def history(self, days: int) -> pl.DataFrame:
+        """Check-ins with a category on the `days` days before, with slot, weekday and age_days (1 for D−1)."""
+        return self._with_local_time(self._aged(days, 1))
+
+    def truth(self) -> pl.DataFrame:
+        """The day's own check-ins. For the oracle alone."""
+        return self._with_local_time(self._aged(0, 0))
+
+    @cached_property
+    def window(self) -> pl.DataFrame:
+        return self.history(window_days(self.settings))
+
+    @property
+    def used(self) -> int:
+        return self.window.height
+
+    @property
+    def left_out(self) -> int:
+        """Check-ins in the window that have no category."""
+        return (
+            self._aged(window_days(self.settings), 1).select(pl.col("category").null_count()).collect().item()
+        )
+
+    @cached_property
+    def recent_tensor(self) -> pl.DataFrame:
+        return tensors.share_tensor(self.window.filter(pl.col("age_days") == 1))
+
+    @cached_property
+    def historical_tensor(self) -> pl.DataFrame:
+        return tensors.share_tensor(self.window.filter(pl.col("age_days") > 1))
+
+    @cached_property
+    def time_context(self) -> pl.DataFrame:
+        return tensors.time_context(self.window)
+
+    @cached_property
+    def category_context(self) -> pl.DataFrame:
+        return features.category_context(self.window, self._extra_features)
+
+    @cached_property
+    def hctd_model(self) -> TuckerModel:
+        contexts = (self.time_context, self.category_context)
+        return fit_tucker(
+            [self.recent_tensor, self.historical_tensor], contexts, self.timezone, self.settings
+        )
+
+    def _aged(self, oldest_days: int, newest_days: int) -> pl.LazyFrame:
+        from_us = midnight_us(self.day - timedelta(oldest_days), self.timezone)
+        to_us = midnight_us(self.day - timedelta(newest_days - 1), self.timezone)
+        moment_us = pl.col("checked_in_at").dt.epoch("us")
+        return self._checkins.lazy().filter(moment_us.is_between(from_us, to_us, closed="left"))
+
+    def _with_local_time(self, checkins: pl.LazyFrame) -> pl.DataFrame:
+        local = pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)
+        return (
+            checkins.drop_nulls("category")
+            .with_columns(local=local)
+            .with_columns(
+                slot=pl.col("local").dt.hour().cast(pl.Int64),
+                weekday=pl.col("local").dt.weekday(),
+                age_days=(pl.lit(self.day) - pl.col("local").dt.date()).dt.total_days(),
+            )
+            .drop("local")
+            .collect()
+        )

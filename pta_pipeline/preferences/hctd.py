@@ -1,0 +1,94 @@
+"""HCTD for a caller who has a frame and no workspace."""
+
+from datetime import date, datetime
+
+import polars as pl
+
+from pta_pipeline.clock import zone
+from pta_pipeline.errors import UsageError
+from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.settings import PreferenceSettings
+from pta_pipeline.preferences.tucker_model import TuckerModel
+
+_TYPES = {
+    "worker_id": pl.String,
+    "venue_id": pl.String,
+    "category": pl.String,
+    "lat": pl.Float64,
+    "lon": pl.Float64,
+}
+
+
+def fit_hctd(
+    checkins: pl.DataFrame,
+    *,
+    day: date | str,
+    timezone: str,
+    category_features: pl.DataFrame | None = None,
+    **settings: object,
+) -> TuckerModel:
+    """Fit the paper's model for `day` from the check-ins before it.
+
+    `checkins` has the columns of the `checkins` view; times without a zone are taken in `timezone`.
+    `category_features` has a `category` column and numeric ones. Other keywords are settings, as in `pta.toml`.
+    """
+    zone(timezone)
+    if category_features is not None and not isinstance(category_features, pl.DataFrame):
+        raise UsageError(
+            "category_features must be a Polars DataFrame here. Read the file with polars first."
+        )
+    checked = PreferenceSettings.checked(settings)
+    return Evidence(
+        _checked_frame(checkins, timezone), _as_day(day), timezone, checked, category_features
+    ).hctd_model
+
+
+def _as_day(day: date | str) -> date:
+    if isinstance(day, date) and not isinstance(day, datetime):
+        return day
+    try:
+        return date.fromisoformat(str(day))
+    except ValueError:
+        raise UsageError(f"day must be a date or text such as '2012-05-14', not {day!r}.") from None
+
+
+def _checked_frame(checkins: pl.DataFrame, timezone: str) -> pl.DataFrame:
+    if not isinstance(checkins, pl.DataFrame):
+        raise UsageError(
+            f"checkins must be a Polars DataFrame, not {type(checkins).__module__}.{type(checkins).__name__}. "
+            "Convert it with polars.DataFrame(...) or .collect()."
+        )
+    missing = [name for name in (*_TYPES, "checked_in_at") if name not in checkins.columns]
+    if missing:
+        raise UsageError(f"checkins lacks {', '.join(missing)}. It needs the columns of the checkins view.")
+    times = checkins["checked_in_at"]
+    if not isinstance(times.dtype, pl.Datetime):
+        raise UsageError(
+            f"checked_in_at must hold timestamps, not {times.dtype}. Parse it with .str.to_datetime()."
+        )
+    for name in ("worker_id", "checked_in_at"):
+        if checkins[name].has_nulls():
+            raise UsageError(
+                f"{name} is null in row {checkins[name].is_null().arg_max()}. Drop or fill such rows."
+            )
+    if times.dtype.time_zone is None:
+        times = _localized(times, timezone)
+    return pl.DataFrame([*(_cast(checkins[name]) for name in _TYPES), times])
+
+
+def _localized(times: pl.Series, timezone: str) -> pl.Series:
+    """A time that the clocks repeat is its first; one that they skip moves an hour on."""
+    plain, later = (
+        moments.dt.replace_time_zone(timezone, ambiguous="earliest", non_existent="null")
+        for moments in (times, times.dt.offset_by("1h"))
+    )
+    return plain.fill_null(later)
+
+
+def _cast(column: pl.Series) -> pl.Series:
+    try:
+        return column.cast(_TYPES[column.name])
+    except pl.exceptions.PolarsError:
+        raise UsageError(
+            f"{column.name} cannot be read as {_TYPES[column.name]}. Convert it first."
+        ) from None

@@ -1,0 +1,43 @@
+"""The paper's tensors Xr and Xh and its time context Y, as long frames of their non-zero entries."""
+
+import numpy as np
+import polars as pl
+
+from pta_pipeline.arrays import Floats, Ints
+from pta_pipeline.clock import SLOTS_PER_DAY
+
+
+def share_tensor(checkins: pl.DataFrame) -> pl.DataFrame:
+    """worker_id, slot, category, tasks, and their share of the worker's tasks in that slot."""
+    key = ["worker_id", "slot", "category"]
+    counts = checkins.group_by(key).agg(tasks=pl.len().cast(pl.Int64)).sort(key)
+    return counts.with_columns(share=pl.col("tasks") / pl.col("tasks").sum().over("worker_id", "slot"))
+
+
+def time_context(checkins: pl.DataFrame) -> pl.DataFrame:
+    """period (`recent` or `historical`), slot, category, tasks."""
+    key = ["period", "slot", "category"]
+    counts = checkins.group_by(recent=pl.col("age_days") == 1, slot="slot", category="category").len()
+    period = pl.when("recent").then(pl.lit("recent")).otherwise(pl.lit("historical"))
+    return counts.select(period.alias("period"), "slot", "category", tasks=pl.col("len").cast(pl.Int64)).sort(
+        key
+    )
+
+
+def count_table(rows: Ints, columns: Ints, weights: Floats | Ints, shape: tuple[int, int]) -> Floats:
+    """The sum of the weights in each cell."""
+    sums = np.bincount(rows * shape[1] + columns, weights, shape[0] * shape[1])
+    return sums.astype(np.float64, copy=False).reshape(shape)
+
+
+def row_shares(counts: Floats) -> Floats:
+    """Each row scaled to sum to 1; an empty row stays empty."""
+    totals = counts.sum(axis=-1, keepdims=True)
+    shares: Floats = counts / np.where(totals > 0, totals, 1)
+    return shares
+
+
+def crowd_shares(slots: Ints, categories: Ints, tasks: Ints, category_count: int) -> Floats:
+    """(24, M): each category's share of everybody's tasks in the slot, or of the whole day's if it has none."""
+    counts = count_table(slots, categories, tasks, (SLOTS_PER_DAY, category_count))
+    return row_shares(np.where(counts.any(axis=1, keepdims=True), counts, counts.sum(axis=0)))
