@@ -62,6 +62,8 @@ def _allowed(problem: Problem, pairs: Pairs) -> Flags:
 
 def eligible_pairs(problem: Problem) -> Pairs:
     """In the order of workers' rows, then tasks' rows."""
-    worker, task = np.divmod(np.arange(len(problem.workers.ids) * len(problem.tasks.ids)), max(len(problem.tasks.ids), 1))
+    worker, task = np.divmod(
+        np.arange(len(problem.workers.ids) * len(problem.tasks.ids)), max(len(problem.tasks.ids), 1)
+    )
     pairs = measured(problem, worker, task)
     return pairs[np.logical_and.reduce([passed for _, passed in rules(problem, pairs)])]

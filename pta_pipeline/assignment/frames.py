@@ -124,7 +124,11 @@ def _online_workers(frame: pl.DataFrame, at_us: int) -> pl.DataFrame:
 
 def _published_tasks(frame: pl.DataFrame, at_us: int) -> pl.DataFrame:
     columns = Columns.of("tasks", frame, ["task_id", "category", "lat", "lon", "published_at", "expires_at"])
-    ids, published, expires = columns.text("task_id"), columns.time("published_at"), columns.time("expires_at")
+    ids, published, expires = (
+        columns.text("task_id"),
+        columns.time("published_at"),
+        columns.time("expires_at"),
+    )
     columns.refuse(ids, ids.is_duplicated(), "another row has it too. Keep one row per task")
     columns.refuse(expires, expires < published, "must not be before published_at")
     rows = pl.DataFrame(

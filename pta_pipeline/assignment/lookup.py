@@ -68,7 +68,9 @@ def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str
     keys = np.append(rows["key"].to_numpy(), np.iinfo(np.int64).max)
     values = np.append(rows["preference"].to_numpy(), 0.0)
     if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
-        twice = pl.int_range(len(ids), eager=True).is_in(rows["row"].gather(repeated).cast(pl.Int64).implode())
+        twice = pl.int_range(len(ids), eager=True).is_in(
+            rows["row"].gather(repeated).cast(pl.Int64).implode()
+        )
         columns.refuse(ids, twice, "another row has the same worker and category. Keep one")
 
     def preference(worker: Ints, category: Ints) -> Floats:
