@@ -84,6 +84,7 @@ SHAPES: Mapping[str, Shape] = {
         required=("worker_id", "task_id", "at", "status"),
     ),
 }
+TIME_FIELDS = frozenset(field for shape in SHAPES.values() for field in (shape.start, shape.end))
 
 REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), ("text", _TEXT)])
 

@@ -1,7 +1,20 @@
 """Settings for reading users' files."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from pta_pipeline.settings_group import SettingsGroup
 
 
 class IngestSettings(SettingsGroup):
-    pass
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None,
+        description="Whether 3/4/2012 starts with the day or the month. Unset, each file must show which.",
+    )
+    max_reject_share: float = Field(
+        0.5, ge=0, le=1, description="An ingest fails if more than this share of a file's rows is rejected."
+    )
+    venue_match_m: float = Field(
+        100, gt=0, le=5000, description="How far a check-in without a venue id may be from its venue."
+    )

@@ -41,7 +41,7 @@ class Catalog:
             }
             return cls(folder, stored["timezone"], stored["last_source"], stored["forgotten"], tables)
         except FileNotFoundError:
-            # A first ingest writes an empty catalog before any rows, so rows without one mean that it was lost.
+            # A first ingest writes a catalog before any rows, so rows without one mean that it was lost.
             if not any(folder.inputs.glob("*/*.parquet")):
                 return cls(folder)
             if path.exists():

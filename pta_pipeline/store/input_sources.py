@@ -51,6 +51,12 @@ def sources_frame(sources: Iterable[Source]) -> pl.DataFrame:
     return pl.DataFrame([vars(source) for source in sources], schema=SOURCES)
 
 
+def part_names(sources: Iterable[Source], table: str) -> set[str]:
+    return {
+        place.split("/")[1] for source in sources for place in source.parts if place.startswith(f"{table}/")
+    }
+
+
 def scan_sources(catalog: Catalog) -> pl.LazyFrame:
     parts = catalog.parts("sources").values()
     for part in parts:

@@ -19,7 +19,7 @@ _ORIGIN = {"source": pl.Int32(), "rank": pl.Int32(), "filled_by": pl.Int32(), "i
 def stored_schema(table: str) -> pl.Schema:
     if table == "rejects":
         return pl.Schema({**REJECTS, "worker_id": pl.String(), **_ORIGIN})
-    return pl.Schema({**SHAPES[table].schema, "line": pl.Int64(), **_ORIGIN})
+    return pl.Schema({**SHAPES[table].schema, "position": pl.Int64(), **_ORIGIN})
 
 
 def with_origin(rows: pl.DataFrame, source: int, rank: int) -> pl.DataFrame:
@@ -35,7 +35,7 @@ def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:
         return _first_wins(rows).with_columns(is_duplicate=~pl.col("is_current"), is_update=False)
     shape = SHAPES[table]
     is_repeat, is_duplicate = _repeats(shape.key), _repeats(shape.schema)
-    return rows.sort(*shape.key, "rank", "source", "line").with_columns(
+    return rows.sort(*shape.key, "rank", "source", "position").with_columns(
         is_current=~is_repeat.shift(-1, fill_value=False),
         is_duplicate=is_duplicate,
         is_update=is_repeat & ~is_duplicate,
@@ -46,10 +46,10 @@ def _first_wins(rows: pl.DataFrame) -> pl.DataFrame:
     key = SHAPES["checkins"].key
     replaced = rows.clear()
     if rows["filled_by"].count():
-        rows = rows.sort("source", "line", "filled_by", nulls_last=True)
-        is_replaced = _repeats(["source", "line"])
+        rows = rows.sort("source", "position", "filled_by", nulls_last=True)
+        is_replaced = _repeats(["source", "position"])
         rows, replaced = rows.filter(~is_replaced), rows.filter(is_replaced).with_columns(is_current=False)
-    rows = rows.sort(*key, pl.col("category").is_null(), "rank", "source", "line")
+    rows = rows.sort(*key, pl.col("category").is_null(), "rank", "source", "position")
     return pl.concat([rows.with_columns(is_current=~_repeats(key)), replaced])
 
 

@@ -68,7 +68,7 @@ class InputWriter:
         settled: Collection[int] = (),
         advance: Callable[[], None] = lambda: None,
     ) -> None:
-        """Change some parts of a table. `settled` are sources whose lost rows this brings back or gives up."""
+        """Change some parts. `settled` are the sources whose lost rows this brings back or gives up."""
 
         def changed(name: str) -> tuple[pl.DataFrame | None, tuple[int, ...]]:
             rows, lost = self._load(table, name, settled)

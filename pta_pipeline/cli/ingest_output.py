@@ -1,0 +1,79 @@
+"""What `pta ingest` shows."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import polars as pl
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from pta_pipeline.cli.options import console
+from pta_pipeline.ingest import lookups
+from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.ingest.reader import Report
+
+_SHOWN_REASONS = 5
+
+
+@contextmanager
+def progress_bar() -> Iterator[lookups.Progress]:
+    """On a terminal only."""
+    screen = console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task("Opening", total=None)
+        yield lambda step, share_done: bar.update(
+            task, description=_safe(step), completed=min(share_done, 0.999), total=1
+        )
+
+
+def print_reports(reports: Sequence[Report], timezone: str, *, dry_run: bool) -> None:
+    for report in reports:
+        for line in _lines(report, timezone, dry_run):
+            console().print(_safe(line))
+        for warning in report.warnings:
+            console(stderr=True).print(_safe(f"Warning: {report.file}: {warning}"))
+    if dry_run:
+        console().print("Dry run: nothing was stored.")
+    elif any(report.rejects and report.kind in SHAPES for report in reports):
+        console().print('See the rejects with: pta sql "select * from rejects"')
+
+
+def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
+    if report.is_skipped:
+        yield f"{report.file}: {report.note.rstrip('.')}."
+        return
+    yield f"{report.file}: read as {report.kind}, {report.layout}"
+    renamed = [
+        f"{field} = {column}" for field, column in report.columns.items() if dry_run or field != column
+    ]
+    if renamed and (dry_run or report.layout.startswith(("table", "Massive"))):
+        yield f"  {', '.join(renamed)}"
+    noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
+    updates = f" ({report.updates:,} of them updates)" if report.updates else ""
+    yield (
+        f"  {report.rows:,} rows: {report.kept:,} {noun}{updates}, {report.duplicates:,} duplicates, "
+        f"{report.filtered:,} filtered, {report.rejects:,} rejects"
+    )
+    for cause, count in report.filter_causes.items():
+        yield f"  filtered {count:,}: {cause}"
+    for reason, count in report.reject_reasons.most_common(_SHOWN_REASONS):
+        yield f"  rejected {count:,}, first in line {report.first_lines[reason]}: {reason}"
+    if report.matched is not None and (clean := report.kept + report.duplicates):
+        yield f"  matched to a venue: {report.matched:,} of {clean:,} ({report.matched / clean:.1%})"
+    if report.note:
+        yield f"  {report.note}"
+    if dry_run and report.first_rows is not None:
+        rows = report.first_rows.with_columns(pl.col(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone))
+        for row in (rows.columns, *rows.iter_rows()):
+            yield "    " + " | ".join("" if value is None else str(value) for value in row)
+
+
+def _safe(text: str) -> str:
+    """A file's own text must not steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

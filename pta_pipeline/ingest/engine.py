@@ -1,0 +1,25 @@
+"""Runs the statements in `sql/ingest` on batches of cells."""
+
+from functools import cache
+
+import duckdb
+import polars as pl
+
+from pta_pipeline.database import connect
+from pta_pipeline.ingest import limits
+from pta_pipeline.shipped import statement
+
+
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    database = connect("UTC")
+    database.execute("SET threads = 1")  # Batches already run side by side.
+    database.execute(statement("ingest/macros").replace("{text_characters}", str(limits.TEXT_CHARACTERS)))
+    return database
+
+
+def run(name: str, cells: pl.DataFrame, **parameters: object) -> pl.DataFrame:
+    """The statement sees the frame as `cells`, and gives a row for each of its rows, in order."""
+    with _database().cursor() as cursor:
+        cursor.register("cells", cells.to_arrow(compat_level=pl.CompatLevel.newest()))
+        return cursor.sql(statement(f"ingest/{name}"), params=parameters).pl()

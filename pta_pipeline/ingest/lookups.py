@@ -1,0 +1,75 @@
+"""Opens the paths of an ingest, and reads the files that the others are looked up in."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from pta_pipeline.errors import PtaError
+from pta_pipeline.ingest.categories import CategoryTree
+from pta_pipeline.ingest.cleaner import Context
+from pta_pipeline.ingest.layouts import recognise
+from pta_pipeline.ingest.limits import NotDataError
+from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.reader import Report, read_file
+from pta_pipeline.ingest.table import Layout, Table
+from pta_pipeline.ingest.unpack import InputFile, input_files, named_errors, printable
+from pta_pipeline.ingest.venues import Venues
+
+# Told the name of a step and how much of it is done, from 0 to 1.
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Recognised:
+    file: InputFile
+    table: Table
+    layout: Layout
+
+    def report(self) -> Report:
+        return Report(self.file.name, self.layout.kind, f"{self.layout.name} ({self.table.format})")
+
+
+def recognised_files(path: Path, options: IngestOptions, scratch: Path) -> list[Recognised | Report]:
+    """Members of a folder or archive that are not data, such as a README, get a report that says so."""
+    found: list[Recognised | Report] = []
+    for file in input_files(path, scratch):
+        with named_errors(file.name):
+            try:
+                found.append(Recognised(file, *recognise(file, options)))
+            except NotDataError as error:
+                if not file.is_member:
+                    raise
+                found.append(Report(file.name, note=f"skipped, as {error}", is_skipped=True))
+    if not any(isinstance(each, Recognised) for each in found):
+        causes = [f" {each.file} was {each.note}" for each in found[:1] if isinstance(each, Report)]
+        raise PtaError(f"{printable(path)}: it holds nothing to ingest.{''.join(causes)}")
+    return found
+
+
+def read_tree(options: IngestOptions, scratch: Path) -> CategoryTree | None:
+    if options.category_tree is None:
+        return None
+    files = input_files(options.category_tree, scratch)
+    if len(files) != 1:
+        raise PtaError(f"{printable(options.category_tree)}: name one file as the category tree.")
+    with named_errors(files[0].name):
+        return CategoryTree(files[0].content, options.category_level)
+
+
+def read_venues(
+    files: Sequence[Recognised], context: Context, match_m: float, progress: Progress
+) -> tuple[Venues, list[Report]]:
+    rows, reports = [], [each.report() for each in files]
+    for each, report in zip(files, reports, strict=True):
+        with named_errors(each.file.name):
+            for cleaned in read_file(each.table, each.layout, context, report):
+                rows.append(cleaned.rows.drop("category_id"))
+                progress(f"Reading {each.file.name}", cleaned.share_read)
+    if not any(report.kept for report in reports):
+        raise PtaError(f"{files[0].file.name}: it holds no venues.")
+    prints = [each.file.fingerprint for each in files]
+    fingerprint = prints[0] if len(prints) == 1 else hashlib.sha256("".join(prints).encode()).hexdigest()[:32]
+    return Venues(pl.concat(rows), fingerprint, match_m), reports

@@ -1,0 +1,137 @@
+"""Reads one file from start to end, and says how it went."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import polars as pl
+
+from pta_pipeline.ingest.cleaner import FORGOTTEN, Cleaned, Cleaner, Context
+from pta_pipeline.ingest.kinds import TIME_FIELDS
+from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.parallel import in_order
+from pta_pipeline.ingest.plausibility import Plausibility
+from pta_pipeline.ingest.social import SWARM
+from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+
+_SHOWN_ROWS = 5
+
+
+@dataclass
+class Report:
+    """Once the ingest is done, rows = kept + duplicates + filtered + rejects."""
+
+    file: str
+    kind: str = ""
+    layout: str = ""
+    # Why the file was left out or what became of an earlier reading of it, where there is something to say.
+    note: str = ""
+    is_skipped: bool = False
+    rows: int = 0
+    kept: int = 0
+    updates: int = 0  # Those of `kept` that replace an earlier row.
+    duplicates: int = 0
+    filtered: int = 0
+    rejects: int = 0
+    matched: int | None = None  # Of kept and duplicates, those that found their venue.
+    filter_causes: Counter[str] = field(default_factory=Counter)
+    reject_reasons: Counter[str] = field(default_factory=Counter)
+    first_lines: dict[str, int] = field(default_factory=dict)  # By reason.
+    columns: dict[str, str] = field(default_factory=dict)  # Where each field came from.
+    warnings: list[str] = field(default_factory=list)
+    first_rows: pl.DataFrame | None = None
+
+
+def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
+    """Fills in the report on the way. A file that is mostly rejected fails at its end."""
+    cleaner = Cleaner(table, layout, context, _default_worker(table, layout, context, report))
+    plausibility = Plausibility(context.timezone)
+    matched = uncategorised = 0
+
+    def clean(read: Callable[[], Batch]) -> Cleaned:
+        return cleaner.clean(read())
+
+    for cleaned in in_order(clean, cleaner.batches()):
+        _count(report, cleaned)
+        plausibility.add(cleaned.rows)
+        matched += cleaned.matched
+        uncategorised += cleaned.rows["category"].null_count() if layout.kind == "checkins" else 0
+        yield cleaned
+    _refuse_if_mostly_rejected(report, context.options.max_reject_share or 0)
+    report.columns = _column_names(table, layout, cleaner)
+    report.warnings += [*layout.notes, *plausibility.warnings()]
+    if context.venues and layout.kind == "checkins":
+        report.matched = matched
+    if uncategorised:
+        report.warnings.append(
+            f"{uncategorised:,} of its check-ins have no category. Fill them in with `pta ingest --venues FILE`."
+        )
+    if forgotten := report.filter_causes[FORGOTTEN]:
+        report.warnings.append(
+            f"Left out {forgotten:,} rows of workers who were forgotten with `pta forget`."
+        )
+    if not report.kept and report.filtered > forgotten + report.filter_causes[NOT_A_ROW]:
+        report.warnings.append(
+            "The filters left no rows. Check --from, --to and --bbox WEST,SOUTH,EAST,NORTH."
+        )
+    if context.tree and (unknown := sorted(context.tree.unknown)):
+        report.warnings.append(
+            f"{len(unknown):,} categories are not in the tree and stay as they are, such as {unknown[0]!r}."
+        )
+        context.tree.unknown.clear()
+
+
+def _default_worker(table: Table, layout: Layout, context: Context, report: Report) -> str | None:
+    if (
+        layout.name != SWARM.name
+        or context.options.worker
+        or table.sampled(*layout.columns.get("worker_id", (0,)))
+    ):
+        return context.options.worker if layout.name == SWARM.name else None
+    # An export comes in pieces: checkins1.json, checkins2.json.
+    worker = re.sub(r"^checkins\d+$", "checkins", PurePath(report.file).name.split(".")[0]) or "checkins"
+    report.warnings.append(
+        f"The export names no user, so its worker_id is {worker!r}. Set another with --worker."
+    )
+    return worker
+
+
+def _count(report: Report, cleaned: Cleaned) -> None:
+    report.kept += cleaned.rows.height
+    report.rejects += cleaned.rejects.height
+    report.filter_causes += cleaned.filtered
+    report.filtered = report.filter_causes.total()
+    report.rows = report.kept + report.rejects + report.filtered
+    if cleaned.rejects.height:
+        reasons = cleaned.rejects.group_by("reason", maintain_order=True).agg(pl.len(), pl.col("line").min())
+        for reason, count, line in reasons.iter_rows():
+            report.reject_reasons[reason] += count
+            report.first_lines.setdefault(reason, line)
+    if report.first_rows is None and cleaned.rows.height:
+        report.first_rows = pl.DataFrame(
+            cleaned.rows.head(_SHOWN_ROWS).to_dicts(), schema=cleaned.rows.schema
+        )
+
+
+def _refuse_if_mostly_rejected(report: Report, max_share: float) -> None:
+    if report.rejects > max_share * report.rows:
+        reason, count = report.reject_reasons.most_common(1)[0]
+        raise UnreadableError(
+            f"{report.rejects:,} of {report.rows:,} rows were rejected, so nothing was stored. In {count:,} of them, "
+            f"first in line {report.first_lines[reason]}, {reason}. Correct the file or the options, "
+            "or keep the good rows with --max-reject-share 1."
+        )
+
+
+def _column_names(table: Table, layout: Layout, cleaner: Cleaner) -> dict[str, str]:
+    names = {}
+    for name, columns in layout.columns.items():
+        names[name] = " + ".join(
+            table.headers[column] if table.headers else f"column {column + 1}" for column in columns
+        )
+        if name in TIME_FIELDS:
+            order = f", {cleaner.times.date_order}" if cleaner.times.date_order else ""
+            names[name] += f" ({cleaner.zone_of(name)} where no offset is given{order})"
+    return names

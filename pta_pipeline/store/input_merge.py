@@ -1,0 +1,176 @@
+"""Adds files to the inputs. A file is known by its content, so that ingesting it again changes nothing."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from itertools import count
+
+import polars as pl
+
+from pta_pipeline.ingest.cleaner import Context
+from pta_pipeline.ingest.kinds import SHAPES, local_day
+from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.lookups import Progress, Recognised
+from pta_pipeline.ingest.reader import Report, read_file
+from pta_pipeline.ingest.unpack import named_errors
+from pta_pipeline.store.input_sources import Source, part_names
+from pta_pipeline.store.input_spool import Spool
+from pta_pipeline.store.input_versions import content_digest, stored_schema, with_origin
+from pta_pipeline.store.input_writer import InputWriter
+
+__all__ = ["Merge", "Progress"]
+
+
+@dataclass
+class _Added:
+    source: Source
+    report: Report
+    is_repeat: bool = False  # A feed that has the same rows as an earlier one, saved another way.
+
+
+class Merge:
+    def __init__(self, writer: InputWriter, spool: Spool, context: Context, progress: Progress) -> None:
+        self._writer, self._spool, self._context, self._progress = writer, spool, context, progress
+        self._added: list[_Added] = []
+        self._replaced: list[Source] = []
+        self._repaired: list[Source] = []
+
+    def add(self, found: Recognised) -> Report:
+        report = found.report()
+        self._progress(f"Reading {report.file}", 0)
+        source = self._describe(found, report)
+        earlier = self._writer.sources(pl.col("fingerprint") == source.fingerprint)
+        earlier += [each.source for each in self._added if each.source.fingerprint == source.fingerprint]
+        earlier = [each for each in earlier if each.kind == source.kind and each not in self._replaced]
+        misread = [each for each in earlier if each.reading != source.reading]
+        same = next(
+            (each for each in earlier if each not in misread and each.selection == source.selection), None
+        )
+        with named_errors(report.file):
+            if same and source.venues in ("", same.venues):
+                self._repair(found, same, source, report)
+                return report
+            replaced = [*misread, *([same] if same else [])]
+            source.number = self._writer.next_source()
+            source.rank = min((each.rank for each in replaced), default=source.number)
+            source.rows_digest, source.parts = self._read(found, source, report)
+        added = _Added(source, report)
+        if replaced:
+            self._replaced += replaced
+            report.note = "replaces the earlier reading of this file, which had other options"
+        elif source.rows_digest:
+            twins = self._writer.sources(pl.col("rows_digest") == source.rows_digest)
+            twins += [each.source for each in self._added if each.source.rows_digest == source.rows_digest]
+            if twins:
+                source.rank, added.is_repeat = twins[0].rank, True
+                report.note = f"has the same rows as {twins[0].file}, so it updates nothing"
+        self._added.append(added)
+        return report
+
+    def finish(self) -> None:
+        ranks = {
+            each.number: each.rank for each in (*self._repaired, *(added.source for added in self._added))
+        }
+        dropped = [source.number for source in self._replaced]
+        settled = dropped + [source.number for source in self._repaired]
+        for table in (*SHAPES, "rejects"):
+            names = self._spool.names(table) | part_names(self._replaced, table)
+            names |= {
+                name
+                for source in self._repaired
+                for name in part_names([source], table)
+                if f"{table}/{name}" in self._writer.lost_parts(source)
+            }
+
+            def change(name: str, rows: pl.DataFrame, table: str = table) -> pl.DataFrame:
+                new = self._spool.rows(f"{table}/{name}").items()
+                columns = stored_schema(table).names()
+                added = [with_origin(frame, source, ranks[source]).select(columns) for source, frame in new]
+                return pl.concat([rows.filter(~pl.col("source").is_in(dropped)), *added])
+
+            def advance(done: "count[int]" = count(1), total: int = len(names), table: str = table) -> None:  # noqa: B008
+                self._progress(f"Storing {table}", next(done) / total)
+
+            if names:
+                self._writer.rewrite(table, names, change, settled, advance)
+        for added in self._added:
+            self._settle(added)
+        self._writer.record((added.source for added in self._added), self._replaced)
+
+    def _describe(self, found: Recognised, report: Report) -> Source:
+        options, venues, tree = self._context.options, self._context.venues, self._context.tree
+        reading = [
+            options.source_timezone,
+            options.ignore_offsets,
+            options.date_order,
+            options.encoding,
+            sorted(options.columns.items()),
+            options.worker,
+            tree and tree.fingerprint,
+        ]
+        return Source(
+            number=0,
+            rank=0,
+            file=found.file.name,
+            path=found.file.origin,
+            kind=report.kind,
+            layout=report.layout,
+            ingested_at=datetime.now(UTC),
+            fingerprint=found.file.fingerprint,
+            reading=json.dumps(reading),
+            selection=json.dumps([options.bbox, options.first_day, options.last_day], default=str),
+            venues=venues.fingerprint if venues and report.kind == "checkins" else "",
+        )
+
+    def _repair(self, found: Recognised, earlier: Source, now: Source, report: Report) -> None:
+        """The file is in already. Only if some of its rows were lost to damage is there anything to do."""
+        lost = [] if earlier in self._repaired else self._writer.lost_parts(earlier)
+        report.is_skipped = True
+        alias = "" if earlier.path == now.path else f" as {earlier.file}"
+        report.note = f"already ingested{alias}, so nothing changed"
+        if lost:
+            if earlier.venues != now.venues:
+                raise UnreadableError("it was ingested with --venues. Name them again to repair its rows.")
+            self._read(found, earlier, replace(found.report()), only=lost)
+            self._repaired.append(earlier)
+            report.note = f"already ingested{alias}; restored its rows in {len(lost):,} damaged files"
+
+    def _read(
+        self, found: Recognised, source: Source, report: Report, only: Iterable[str] | None = None
+    ) -> tuple[str, list[str]]:
+        """Spools the rows. Returns a digest of them, for feeds, and the parts that they belong in."""
+        shape, places, digest = SHAPES[source.kind], set(), hashlib.sha256()
+        position = 0
+
+        def spool(place: str, rows: pl.DataFrame) -> None:
+            places.add(place)
+            if only is None or place in only:
+                self._spool.add(place, source.number, rows.rechunk().to_arrow().to_batches()[0])
+
+        for cleaned in read_file(found.table, found.layout, self._context, report):
+            rows = cleaned.rows
+            if source.kind != "checkins" and rows.height:
+                digest.update(content_digest(rows.sort(shape.key, maintain_order=True)).encode())
+            rows = rows.with_columns(
+                position=pl.int_range(pl.len()) + position, day=local_day(shape.start, self._context.timezone)
+            )
+            position += rows.height
+            for (day,), piece in rows.partition_by("day", as_dict=True, include_key=False).items():
+                spool(f"{source.kind}/{day}", piece)
+            if cleaned.rejects.height:
+                spool(
+                    f"rejects/{source.ingested_at:%Y-%m-%d}",
+                    cleaned.rejects.with_columns(file=pl.lit(source.file)),
+                )
+            self._progress(f"Reading {report.file}", cleaned.share_read)
+        return digest.hexdigest()[:32] if position and source.kind != "checkins" else "", sorted(places)
+
+    def _settle(self, added: _Added) -> None:
+        source, report = added.source, added.report
+        report.duplicates = report.kept if added.is_repeat else self._writer.duplicates[source.number]
+        report.updates = 0 if added.is_repeat else self._writer.updates[source.number]
+        report.kept -= report.duplicates
+        for name in ("rows", "kept", "duplicates", "filtered", "rejects", "warnings"):
+            setattr(source, name, getattr(report, name))

@@ -1,0 +1,50 @@
+-- Rules that the kinds share. A `..._fault` is the reason to reject a row, or null.
+
+CREATE MACRO number(written) AS coalesce(
+    try_cast(written AS DOUBLE),
+    try_cast(written.replace(',', '.').replace('−', '-').rtrim('°') AS DOUBLE)
+) + 0.0;
+
+-- Also 40.7° N and 74 W.
+CREATE MACRO coordinate(written, positive, negative) AS coalesce(
+    number(written),
+    CASE upper(right(written, 1)) WHEN positive THEN 1 WHEN negative THEN -1 END
+        * try_cast(regexp_extract(written, '^([\d.,]+)[° ]*\w$', 1).replace(',', '.') AS DOUBLE)
+);
+
+CREATE MACRO is_blank(written) AS written IS NULL
+    OR lower(written) IN ('null', 'none', 'nan', 'na', 'n/a', '#n/a', '\n', '-');
+
+CREATE MACRO text_fault(field, written) AS CASE
+    WHEN written IS NULL THEN field || ' is missing'
+    WHEN strlen(written) > {text_characters} AND length(written) > {text_characters}
+        THEN field || ' is longer than the limit of {text_characters} characters'
+    WHEN contains(written, chr(0)) THEN field || ' has a zero byte in it'
+END;
+
+CREATE MACRO id_fault(field, written) AS CASE
+    WHEN strlen(written) <= 4 AND written IN ('-1', '-1.0', '\N', 'NULL', 'NaN', 'nan', '#N/A')
+        THEN field || ' is the placeholder ' || written
+    WHEN contains(written, '+') AND regexp_full_match(written, '\d([.,]\d+)?[eE]\+\d\d')
+        THEN field || ' has been rounded by a spreadsheet'
+    ELSE text_fault(field, written)
+END;
+
+CREATE MACRO position_fault(lat_text, lon_text, lat, lon) AS CASE
+    WHEN lat IS NULL OR lon IS NULL OR isnan(lat + lon) THEN
+        if(is_blank(lat_text) OR is_blank(lon_text), 'the position is missing (no coordinates)', 'lat or lon is not a number')
+    WHEN lat = 0 AND lon = 0 THEN 'the position is the placeholder (0, 0)'
+    WHEN (lat = -1 OR lon = -1) AND (lat = lon OR lat_text IN ('-1', '-1.0') OR lon_text IN ('-1', '-1.0'))
+        THEN 'the position is the placeholder -1'
+    WHEN abs(lat) > 90 AND abs(lat) <= 180 AND abs(lon) <= 90 THEN 'lat is out of range; lat and lon may be swapped'
+    WHEN abs(lat) > 90 THEN 'lat is out of range'
+    WHEN abs(lon) > 180 THEN 'lon is out of range'
+END;
+
+-- Without decimal commas elsewhere in the row, 1,500 could be either number.
+CREATE MACRO amount_fault(field, written, lat_text) AS CASE
+    WHEN is_blank(written) THEN NULL
+    WHEN regexp_full_match(written, '[1-9]\d?\d?,\d\d\d') AND NOT contains(lat_text, ',')
+        THEN field || ' has a comma that may mark thousands or decimals'
+    WHEN NOT coalesce(number(written) > 0 AND isfinite(number(written)), false) THEN field || ' is not a number above 0'
+END;

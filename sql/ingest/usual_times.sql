@@ -1,0 +1,11 @@
+-- Twitter's spelling and ISO 8601, which is what large files have. Anything else is null.
+SELECT coalesce(
+    epoch_us(try_strptime(written, '%a %b %d %H:%M:%S %z %Y')),
+    CASE
+        WHEN regexp_full_match(written, '\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-](0\d|1[0-4])(:?[0-5]\d)?)')
+            THEN epoch_us(try_cast(written AS TIMESTAMPTZ))
+        WHEN regexp_full_match(written, '\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?')
+            THEN epoch_us(timezone($zone, try_cast(written AS TIMESTAMP)))
+    END
+) AS moment_us
+FROM cells
