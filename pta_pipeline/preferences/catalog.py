@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pta_pipeline.errors import unknown_name
+from pta_pipeline.preferences.blend import blend_days, fit_blend
 from pta_pipeline.preferences.evidence import Evidence, window_days
-from pta_pipeline.preferences.frequency import CountModel, fit_frequency
+from pta_pipeline.preferences.frequency import fit_frequency
+from pta_pipeline.preferences.habit_model import HabitModel
 from pta_pipeline.preferences.lookup import LookupModel, fit_avf, fit_oracle
 from pta_pipeline.preferences.model import PreferenceModel
 from pta_pipeline.preferences.settings import PreferenceSettings
@@ -64,8 +66,8 @@ MODELS: dict[str, ModelSpec] = {
     "td": ModelSpec(_fit_td, TuckerModel, ("recent_tensor",), _DECOMPOSITION, lambda _: 1),
     "td-h": ModelSpec(_fit_td_h, TuckerModel, _TENSORS, (*_WINDOW, *_DECOMPOSITION)),
     "avf": ModelSpec(fit_avf, LookupModel, _TENSORS, _WINDOW),
-    "frequency": ModelSpec(fit_frequency, CountModel, (), _WINDOW),
-    "blend": ModelSpec(fit_frequency, CountModel, (), _WINDOW),
+    "frequency": ModelSpec(fit_frequency, HabitModel, (), _WINDOW),
+    "blend": ModelSpec(fit_blend, HabitModel, (), ("blend_history_weeks",), blend_days),
     "oracle": ModelSpec(fit_oracle, LookupModel, (), (), lambda _: 0, sees_the_day=True),
 }
 

@@ -37,7 +37,10 @@ class Evidence:
         self._extra_features = extra_features
 
     def history(self, days: int) -> pl.DataFrame:
-        """Check-ins with a category on the `days` days before, with slot, weekday and age_days (1 for D−1)."""
+        """The check-ins with a category of the last `days` days.
+
+        They gain a local slot, half_hour, weekday (1 for Monday) and age_days (1 for the most recent day).
+        """
         return self._with_local_time(self._aged(days, 1))
 
     def truth(self) -> pl.DataFrame:
@@ -55,9 +58,7 @@ class Evidence:
     @property
     def left_out(self) -> int:
         """Check-ins in the window that have no category."""
-        return (
-            self._aged(window_days(self.settings), 1).select(pl.col("category").null_count()).collect().item()
-        )
+        return self._aged(window_days(self.settings), 1).select("category").collect()["category"].null_count()
 
     @cached_property
     def recent_tensor(self) -> pl.DataFrame:
@@ -95,6 +96,7 @@ class Evidence:
             .with_columns(local=local)
             .with_columns(
                 slot=pl.col("local").dt.hour().cast(pl.Int64),
+                half_hour=pl.col("local").dt.hour().cast(pl.Int64) * 2 + pl.col("local").dt.minute() // 30,
                 weekday=pl.col("local").dt.weekday(),
                 age_days=(pl.lit(self.day) - pl.col("local").dt.date()).dt.total_days(),
             )

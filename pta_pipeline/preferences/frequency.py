@@ -2,49 +2,53 @@
 
 import numpy as np
 
-from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.evidence import Evidence
-from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.preferences.habit_model import HabitModel
 from pta_pipeline.preferences.tensors import count_table, row_shares
+from pta_pipeline.preferences.visits import SATURDAY
 
 _HALF_LIFE_DAYS = 14
 _OTHER_KIND_OF_DAY = 0.35
-_HOUR_SCALE = 1.2
+_SCALE_HOURS = 1.2
+# How many of the worker's check-ins each fallback is worth.
 _ALL_DAY_PRIOR = 1.0
 _CROWD_PRIOR = 3.0
 
 
-class CountModel(PreferenceModel):
-    def _score(self, workers: Ints, categories: Ints, slot: int) -> Floats:
-        if not len(self._categories):
-            return np.zeros(len(workers))
-        keys, wanted = self._parameters["keys"], workers * len(self._categories) + categories
-        found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        trust = np.where(workers < 0, 1, self._parameters["trust"][slot, workers])
-        scores = trust * self._parameters["crowd"][slot, categories]
-        scores += np.where(keys[found] == wanted, self._parameters["own"][slot, found], 0)
-        return np.where(categories < 0, 0.0, scores.clip(0, 1))
-
-
-def fit_frequency(evidence: Evidence) -> CountModel:
-    rows = evidence.window.sort("age_days")
+def fit_frequency(evidence: Evidence) -> HabitModel:
+    # Equal ages have equal weights, so this order fixes every floating-point sum.
+    rows = evidence.window.select("worker_id", "category", "slot", "weekday", "age_days").sort("age_days")
     workers, categories = Axis(rows["worker_id"]), Axis(rows["category"])
+    if rows.is_empty():
+        return HabitModel(evidence.timezone, workers, categories)
     worker, category = workers.codes(rows["worker_id"]), categories.codes(rows["category"])
-    slot = rows["slot"].to_numpy()
-    same_kind = (rows["weekday"].to_numpy() >= 6) == (evidence.day.isoweekday() >= 6)
+    same_kind = (rows["weekday"].to_numpy() >= SATURDAY) == (evidence.day.isoweekday() >= SATURDAY)
     weight = 0.5 ** (rows["age_days"].to_numpy() / _HALF_LIFE_DAYS) * np.where(
         same_kind, 1, _OTHER_KIND_OF_DAY
     )
-    gap = np.abs(np.arange(SLOTS_PER_DAY)[:, None] - np.arange(SLOTS_PER_DAY))
-    kernel = np.exp(-np.minimum(gap, SLOTS_PER_DAY - gap) / _HOUR_SCALE)
     keys, pair = np.unique(worker * len(categories) + category, return_inverse=True)
-    owner = keys // max(1, len(categories))
-    counts = count_table(slot, pair, weight, (SLOTS_PER_DAY, len(keys)))
-    totals = count_table(slot, worker, weight, (SLOTS_PER_DAY, len(workers)))
-    near, all_day = kernel @ totals + _ALL_DAY_PRIOR, totals.sum(axis=0) + _CROWD_PRIOR
-    own = (kernel @ counts + _ALL_DAY_PRIOR * counts.sum(axis=0) / all_day[owner]) / near[:, owner]
-    crowd = row_shares(kernel @ count_table(slot, category, weight, (SLOTS_PER_DAY, len(categories))))
-    trust = _ALL_DAY_PRIOR * _CROWD_PRIOR / all_day / near
-    return CountModel(evidence.timezone, workers, categories, keys=keys, own=own, trust=trust, crowd=crowd)
+    pair_worker, pair_category = np.divmod(keys, len(categories))
+    of_pairs, of_workers, of_crowd = (
+        count_table(rows["slot"].to_numpy(), codes, weight, (SLOTS_PER_DAY, codes.max() + 1))
+        for codes in (pair, worker, category)
+    )
+
+    gap = np.abs(np.arange(SLOTS_PER_DAY)[:, None] - np.arange(SLOTS_PER_DAY))
+    kernel = np.exp(-np.minimum(gap, SLOTS_PER_DAY - gap) / _SCALE_HOURS)
+    crowd = row_shares(kernel @ of_crowd)
+    near, all_day = kernel @ of_workers + _ALL_DAY_PRIOR, of_workers.sum(axis=0) + _CROWD_PRIOR
+    usual = (of_pairs.sum(axis=0) + _CROWD_PRIOR * crowd[:, pair_category]) / all_day[pair_worker]
+    own = (kernel @ of_pairs + _ALL_DAY_PRIOR * usual) / near[:, pair_worker]
+    return HabitModel(
+        evidence.timezone,
+        workers,
+        categories,
+        keys=keys,
+        own=np.ascontiguousarray(own, np.float32),
+        crowd=crowd,
+        openness=_ALL_DAY_PRIOR * _CROWD_PRIOR / all_day / near,
+        worker_taste=np.zeros((len(workers), 0)),
+        category_taste=np.zeros((len(categories), 0)),
+    )

@@ -14,15 +14,11 @@ from pta_pipeline.preferences.tensors import crowd_shares, share_tensor
 class LookupModel(PreferenceModel):
     """Listed entries have their own value, and all others their slot's."""
 
-    def _score(self, workers: Ints, categories: Ints, slot: int) -> Floats:
-        if not len(self._categories):
-            return np.zeros(len(workers))
+    def _score_known(self, workers: Ints, categories: Ints, slot: int) -> Floats:
         keys, values = self._parameters["keys"], self._parameters["values"]
         wanted = _keys(workers, categories, slot, len(self._categories))
         found = np.searchsorted(keys, wanted)
-        scores = np.where(keys[found] == wanted, values[found], self._parameters["fill"][slot])
-        scores = np.where(workers < 0, self._parameters["crowd"][slot, categories], scores)
-        return np.where(categories < 0, 0.0, scores)
+        return np.where(keys[found] == wanted, values[found], self._parameters["fill"][slot])
 
 
 def fit_avf(evidence: Evidence) -> LookupModel:
@@ -59,4 +55,5 @@ def _lookup(
 
 
 def _keys(workers: Ints, categories: Ints, slots: Ints | int, category_count: int) -> Ints:
-    return (workers * category_count + categories) * SLOTS_PER_DAY + slots
+    keys: Ints = (workers * category_count + categories) * np.int64(SLOTS_PER_DAY) + slots
+    return keys

@@ -1,7 +1,6 @@
 """What every preference model offers."""
 
 import json
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -14,9 +13,11 @@ from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.axis import Axis, as_series, as_texts
 
 Diagnostics = dict[str, float | int | bool | list[float]]
+# The gathered factors of this many pairs stay in the processor's cache.
+_PAIRS_AT_ONCE = 2048
 
 
-class PreferenceModel(ABC):
+class PreferenceModel:
     """How much each worker likes each category in each local hour of one day."""
 
     def __init__(self, timezone: str, workers: Axis, categories: Axis, /, **parameters: NDArray[Any]) -> None:
@@ -58,9 +59,19 @@ class PreferenceModel(ABC):
         """The model's own column of each category; −1 for an unknown or null one."""
         return self._categories.codes(as_texts(categories, "categories"))
 
-    @abstractmethod
     def _score(self, workers: Ints, categories: Ints, slot: int) -> Floats:
         """Preferences, pair by pair, from codes."""
+        if not len(self._categories):
+            return np.zeros(len(workers))
+        scores = self._score_known(workers, categories, slot)
+        new = np.flatnonzero(workers < 0)
+        scores[new] = self._parameters["crowd"][slot, categories[new]]
+        scores[categories < 0] = 0
+        return scores.clip(0, 1, out=scores)
+
+    def _score_known(self, workers: Ints, categories: Ints, slot: int) -> Floats:
+        """What a fitted model defines. Its answer for a code of −1 is ignored."""
+        raise NotImplementedError
 
     def _diagnostics(self) -> Diagnostics:
         return {
@@ -80,6 +91,20 @@ class PreferenceModel(ABC):
         timezone, workers, categories = json.loads(arrays["names"].tobytes())
         parameters = {name: arrays[name] for name in arrays if name != "names"}
         return cls(timezone, Axis(workers), Axis(categories), **parameters)
+
+
+def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
+    """The dot product of each pair of rows."""
+    products = np.zeros(len(left_rows), left.dtype)
+    for start in range(0, len(products), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        np.einsum(
+            "pr,pr->p",
+            left.take(left_rows[part], axis=0),
+            right.take(right_rows[part], axis=0),
+            out=products[part],
+        )
+    return products
 
 
 def _checked_slots(slots: Iterable[int]) -> Ints:

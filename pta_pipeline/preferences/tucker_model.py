@@ -12,13 +12,10 @@ from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.decomposition import Decomposition, decompose
-from pta_pipeline.preferences.model import Diagnostics, PreferenceModel
+from pta_pipeline.preferences.model import Diagnostics, PreferenceModel, paired_products
 from pta_pipeline.preferences.objective import Factors, Objective
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tensors import count_table, crowd_shares, row_shares
-
-# The gathered factors of this many pairs stay in the processor's cache.
-_PAIRS_AT_ONCE = 2048
 
 
 class TuckerModel(PreferenceModel):
@@ -35,19 +32,8 @@ class TuckerModel(PreferenceModel):
         core, categories, slots = (self._parameters[name] for name in ("core", "categories", "slots"))
         return np.ascontiguousarray(multi_mode_dot(core, [categories, slots], modes=[1, 2]).T)
 
-    def _score(self, workers: Ints, categories: Ints, slot: int) -> Floats:
-        scores = np.zeros(len(workers))
-        if not len(self._categories):
-            return scores
-        factors, profiles = self._parameters["workers"], self._profiles[slot]
-        for start in range(0, len(workers), _PAIRS_AT_ONCE):
-            part = slice(start, start + _PAIRS_AT_ONCE)
-            rows, columns = factors.take(workers[part], axis=0), profiles.take(categories[part], axis=0)
-            np.einsum("pr,pr->p", rows, columns, out=scores[part])
-        new = np.flatnonzero(workers < 0)
-        scores[new] = self._parameters["crowd"][slot, categories[new]]
-        scores[categories < 0] = 0
-        return scores.clip(0, 1, out=scores)
+    def _score_known(self, workers: Ints, categories: Ints, slot: int) -> Floats:
+        return paired_products(self._parameters["workers"], workers, self._profiles[slot], categories)
 
     def _diagnostics(self) -> Diagnostics:
         curve = self.loss_curve
