@@ -63,3 +63,23 @@ def instances_between(from_us: int, to_us: int, timezone: str, instance_minutes:
     days = days_between(local_time(from_us, timezone).date(), local_time(to_us, timezone).date())
     every = (instance for day in days for instance in day_instances(day, timezone, instance_minutes))
     return [instance for instance in every if from_us <= instance.start_us < to_us]
+
+
+def as_day(day: date | str) -> date:
+    if isinstance(day, date):
+        return day.date() if isinstance(day, datetime) else day
+    try:
+        return date.fromisoformat(day)
+    except (ValueError, TypeError):
+        raise UsageError(f"{day!r} is not a day. Write it as YYYY-MM-DD.") from None
+
+
+def as_moment_us(text: str, timezone: str) -> int:
+    """An ISO time; without an offset it is in that zone."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise UsageError(
+            f"{text!r} is not a time. Write it as 'YYYY-MM-DD HH:MM', with an offset if need be."
+        ) from None
+    return to_us(moment if moment.tzinfo else moment.replace(tzinfo=zone(timezone)))

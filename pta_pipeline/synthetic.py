@@ -96,7 +96,7 @@ def synthetic_checkins(
 
 
 def _shares(weights: Floats) -> Floats:
-    return weights / weights.sum()
+    return weights / float(weights.sum())
 
 
 def _each_then_random(random: np.random.Generator, shares: Floats, size: int) -> Ints:
@@ -126,4 +126,5 @@ def _nearby_venue(
     low, high = np.searchsorted(sorted_keys, wanted), np.searchsorted(sorted_keys, wanted, side="right")
     last_of_category = np.searchsorted(sorted_keys, (category + 1) * areas) - 1
     picked = low + (random.random(len(low)) * (high - low)).astype(np.int64)
-    return order[np.minimum(picked, last_of_category)]
+    venue: Ints = order[np.minimum(picked, last_of_category)]
+    return venue

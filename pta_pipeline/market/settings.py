@@ -1,5 +1,6 @@
 """Settings of the market."""
 
+from datetime import date
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -15,7 +16,15 @@ class MarketSettings(SettingsGroup):
     valid_hours: float = Field(1.0, gt=0, le=24, description="How long a task made from check-ins is open.")
     exclude_visited: bool = Field(
         True,
-        description="The own-venue rule: never send a worker to a venue where they checked in earlier that day.",
+        description="The own-venue rule: send nobody to a venue where they checked in earlier that day.",
+    )
+    replay_start: date | None = Field(
+        None,
+        description="The day on which a replay of the feeds starts afresh. Unset, a replay goes back to the "
+        "last midnight that no shift or task crossed.",
+    )
+    reserve_days: int = Field(
+        7, ge=1, le=56, description="How many earlier days `selective` tries its candidate reserves on."
     )
 
     @field_validator("instance_minutes")
