@@ -1,5 +1,7 @@
 """In-memory DuckDB connections that never reach the network."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import duckdb
@@ -22,3 +24,8 @@ def connect(timezone: str, spill_folder: Path | None = None) -> duckdb.DuckDBPyC
 def literal(text: str) -> str:
     """Text as an SQL string, for the places where DuckDB takes no parameter."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def file_list(paths: Iterable[Path]) -> str:
+    """These very files, as the items of an SQL list. DuckDB would take each path as a pattern."""
+    return ", ".join(literal(re.sub(r"[*?\[]", r"[\g<0>]", str(path))) for path in paths)

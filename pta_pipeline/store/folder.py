@@ -32,7 +32,7 @@ class Folder:
         self.settings_file = self.root / "pta.toml"
         self.inputs = self.root / "inputs"
         self.derived = self.root / "derived"
-        self.scenarios = self.root / "scenarios"
+        self.scenarios_file = self.root / "scenarios.json"
         self.ledger_file = self.root / "ledger.sqlite"
         self.inbox = self.root / "inbox"
         self.reports = self.root / "reports"
@@ -103,7 +103,7 @@ class Folder:
         return nullcontext(True)
 
     def discard(self, superseded: Iterable[Path], *, wait: bool = False) -> None:
-        """Delete files that nothing points to any more. With readers about, leave them for the next writer."""
+        """Delete files that nothing points to any more. With readers about, leave them for later."""
         with self.lock("readers", wait=wait) as alone:
             for path in superseded if alone else ():
                 path.unlink(missing_ok=True)

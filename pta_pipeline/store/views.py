@@ -1,0 +1,104 @@
+"""The SQL views over a workspace."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import duckdb
+import polars as pl
+
+from pta_pipeline.database import connect, file_list, literal
+from pta_pipeline.errors import PtaError
+from pta_pipeline.shipped import statement
+from pta_pipeline.store.derived import Derived
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs import SCHEMAS, Inputs
+from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.store.scenarios import registered
+
+# View → the stage, and the part of its product, that it shows.
+_RESULT_VIEWS = {
+    "assignments": ("metrics", "assignments"),
+    "metrics": ("metrics", "metrics"),
+    "prediction_quality": ("prediction_quality", "quality"),
+    "calibration": ("prediction_quality", "calibration"),
+}
+# View → the ledger's table.
+_LEDGER_VIEWS = {
+    "dispatches": "offers",
+    "dispatch_instances": "instances",
+    "withdrawn_dispatches": "withdrawn",
+}
+VIEWS = (*SCHEMAS, *_RESULT_VIEWS, *_LEDGER_VIEWS)
+_ABOUT_THE_DATABASE = re.compile(
+    r"information_schema|duckdb_|sqlite_|pg_catalog|\bshow\b|\bpragma\b", re.IGNORECASE
+)
+
+
+def query(folder: Folder, sql: str) -> pl.DataFrame:
+    """Each stored day is seen whole, before or after any write that is under way."""
+    with _database(folder, _needed_views(sql)) as database:
+        try:
+            rows = database.sql(sql)
+            return pl.DataFrame() if rows is None else pl.DataFrame(rows.pl())
+        except duckdb.Error as error:
+            raise PtaError(_explained(folder, error)) from None
+
+
+def _needed_views(sql: str) -> list[str]:
+    """Setting up a view costs time, so a query gets only those that it names."""
+    everything = _ABOUT_THE_DATABASE.search(sql)
+    return [view for view in VIEWS if everything or re.search(rf"\b{view}\b", sql, re.IGNORECASE)]
+
+
+def _explained(folder: Folder, error: duckdb.Error) -> str:
+    cause = str(error).split("\n\n")[0].split("\nLINE ")[0].replace("\n", " ")
+    if "Table with name" in cause:
+        return f"{cause.split('!')[0]}. The views are {', '.join(VIEWS)}."
+    if str(folder.root) in cause:
+        return f"{cause} Run `pta status` to check the stored files."
+    return cause
+
+
+@contextmanager
+def _database(folder: Folder, views: list[str]) -> Iterator[duckdb.DuckDBPyConnection]:
+    with folder.reading():
+        inputs = Inputs(folder)
+        with connect(inputs.timezone or folder.settings().timezone or "UTC") as database:
+            database.execute(statement("views/setup"))
+            for view in views:
+                if view in SCHEMAS:
+                    select = inputs.view_query(view) or _copied(database, view, SCHEMAS[view].to_frame())
+                else:
+                    stored = (
+                        _results(folder, view) if view in _RESULT_VIEWS else _ledger(folder, database, view)
+                    )
+                    select = statement(f"views/{view}").format(stored=stored)
+                try:
+                    database.execute(f"CREATE VIEW {view} AS {select}")
+                except duckdb.Error as error:
+                    raise PtaError(_explained(folder, error)) from None
+            yield database
+
+
+def _copied(database: duckdb.DuckDBPyConnection, view: str, frame: pl.DataFrame) -> str:
+    database.from_arrow(frame.to_arrow()).to_table(f"stored.{view}")
+    return f"FROM stored.{view}"
+
+
+def _ledger(folder: Folder, database: duckdb.DuckDBPyConnection, view: str) -> str:
+    with reading_ledger(folder) as ledger:
+        frame = ledger.frame(_LEDGER_VIEWS[view])
+    return _copied(database, view, frame)
+
+
+def _results(folder: Folder, view: str) -> str:
+    (stage, part), derived, selects = _RESULT_VIEWS[view], Derived(folder), [f"FROM stored.no_{view}"]
+    for name, registration in registered(folder).items():
+        records = ((key, derived.record(key)) for key in derived.stored(stage, registration.variants[stage]))
+        paths = [derived.file(key, record, part) for key, record in records if record and record.files]
+        if paths:
+            selects.append(
+                statement("views/scenario_days").format(scenario=literal(name), files=file_list(paths))
+            )
+    return " UNION ALL BY NAME ".join(selects)
