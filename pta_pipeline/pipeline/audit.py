@@ -1,0 +1,42 @@
+"""Checks offers against the market's rules in SQL, sharing no code with the step that made them."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import polars as pl
+
+from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.clock import local_time, midnight_us
+from pta_pipeline.database import connect
+from pta_pipeline.market.offers import Offer, offers_frame
+from pta_pipeline.market.scene import Market
+from pta_pipeline.shipped import statement
+
+
+def infeasible(
+    market: Market, new: Sequence[Offer], others: Sequence[Offer], settings: AssignmentSettings
+) -> list[str]:
+    """A sentence for each of the new offers that breaks a rule."""
+    if not new:
+        return []
+    tables = market.tables
+    if tables.from_checkins:
+        from_us, until_us = (midnight_us(market.day + timedelta(n), market.timezone) for n in (0, 1))
+        others = [offer for offer in others if from_us <= offer.start_us < until_us]
+    offers = pl.concat(
+        [offers_frame(new).with_columns(is_new=True), offers_frame(others).with_columns(is_new=False)]
+    )
+    limits = {
+        "radius_km": settings.radius_km,
+        "speed_kmh": settings.speed_kmh,
+        "stands_at_task": not tables.from_checkins,
+    }
+    with connect(market.timezone) as database:
+        frames = {"offers": offers, "workers": tables.workers, "tasks": tables.tasks, "events": tables.events}
+        for name, frame in frames.items():
+            database.register(name, frame.to_arrow())
+        faults = database.execute(statement("checks/feasibility"), limits).fetchall()
+    return [
+        f"{local_time(start_us, market.timezone):%F %R}, worker {worker_id}, task {task_id}: {fault}"
+        for start_us, worker_id, task_id, fault in faults
+    ]

@@ -1,0 +1,80 @@
+"""Rebuilds what past decisions had before them, from a replay or from the ledger."""
+
+import json
+from collections.abc import Callable, Iterator
+from datetime import date
+
+from pta_pipeline.clock import Instance, day_instances, midnight_us
+from pta_pipeline.errors import PtaError
+from pta_pipeline.market.offers import BookingsInOrder, offers_in
+from pta_pipeline.market.scene import Market
+from pta_pipeline.market.step import Policy
+from pta_pipeline.market.why import Recollection
+from pta_pipeline.pipeline.dispatch import live_market
+from pta_pipeline.pipeline.dispatch_model import latest_model
+from pta_pipeline.pipeline.engine import Pipeline
+from pta_pipeline.pipeline.replay_stages import carried_offers, settings_of_day, tables_from
+from pta_pipeline.pipeline.scenario import Scenario
+from pta_pipeline.pipeline.sources import ONE_DAY, Sources
+from pta_pipeline.settings import Settings
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger import reading_ledger
+
+Wanted = Callable[[Instance], bool]
+
+
+def recall_replay(
+    folder: Folder, scenario: Scenario, day: date, wanted: Wanted = lambda _: True
+) -> Iterator[Recollection]:
+    """Nothing for a day that was never replayed."""
+    with folder.reading():
+        pipeline = Pipeline(folder, scenario, stores=False)
+        state = pipeline.state("assignments", day)
+        if state == "missing":
+            return
+        if state != "current":
+            raise PtaError(
+                f"The replay of {day} is {state}. "
+                f"Run `pta run --from {day} --to {day} --scenario {scenario.name}` first."
+            )
+        market = Market(tables_from(pipeline.load("market", day)), day, pipeline.timezone)
+        policy = Policy(market, pipeline.model(day), settings_of_day(pipeline, day))
+        bookings = BookingsInOrder(carried_offers(pipeline, day))
+        by_start = (
+            pipeline.load("assignments", day).frames["assignments"].partition_by("start_us", as_dict=True)
+        )
+    for instance in pipeline.instances(day):
+        offers = offers_in(by_start[instance.start_us,]) if (instance.start_us,) in by_start else []
+        if wanted(instance):
+            yield Recollection(policy, market.scene(instance, bookings, policy.settings), offers)
+        bookings.add(offers)
+
+
+def recall_ledger(folder: Folder, day: date, wanted: Wanted = lambda _: True) -> list[Recollection]:
+    """Each decided instance of the day, under the settings that it was decided with."""
+    recollections, policies = [], {}
+    with folder.reading(), reading_ledger(folder) as ledger:
+        timezone = Sources(folder).timezone
+        for entry in ledger.entries(midnight_us(day, timezone), midnight_us(day + ONE_DAY, timezone)):
+            settings = Settings.checked(json.loads(entry.settings))
+            instances = day_instances(day, timezone, settings.instance_minutes)
+            position = [instance.start_us for instance in instances].index(entry.start_us)
+            if not wanted(instances[position]):
+                continue
+            if (made_with := (entry.settings, entry.model_day)) not in policies:
+                pipeline = Pipeline(folder, Scenario("", {}, settings), stores=False)
+                model_day = date.fromisoformat(entry.model_day) if entry.model_day else None
+                found_day, model, _ = latest_model(pipeline, model_day)
+                if model_day and found_day != model_day:
+                    model = pipeline.model(model_day)
+                policy = Policy(live_market(pipeline, ledger, day), model, settings)
+                replayed = [] if pipeline.from_feeds else policy.replay(instances)
+                policies[made_with] = policy, replayed
+            policy, replayed = policies[made_with]
+            if entry.as_replay:
+                scene = replayed[position].scene
+            else:
+                scene = policy.market.scene(instances[position], ledger.as_seen_by(entry), settings)
+            offers = ledger.offers(entry.start_us, entry.decision_us)
+            recollections.append(Recollection(policy, scene, offers, scene.digest() != entry.scene_digest))
+    return recollections
