@@ -1,0 +1,5 @@
+# Copied into a workspace on first use; edit the copy.
+telemetry:
+  enabled: false
+nux:
+  enabled: false

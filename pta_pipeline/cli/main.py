@@ -1,10 +1,12 @@
 """The entry point: registers the commands and turns errors into one line."""
 
+import errno
 import sys
+from collections.abc import Callable
 
 import typer
 
-from pta_pipeline.cli import inputs
+from pta_pipeline.cli import demo, dispatch, inputs, looking, run
 from pta_pipeline.cli.options import WorkspaceOption
 from pta_pipeline.errors import PtaError, UsageError
 
@@ -22,7 +24,16 @@ def _root(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     context.obj = workspace
 
 
-for _command in inputs.COMMANDS:
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    demo.demo,
+    *inputs.COMMANDS,
+    run.run,
+    dispatch.dispatch,
+    looking.explain,
+    looking.sql,
+    looking.status,
+)
+for _command in _COMMANDS:
     app.command()(_command)
 
 
@@ -30,5 +41,7 @@ def main() -> None:
     try:
         app(prog_name="pta")
     except (PtaError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = ". Free some space and run the command again; what was stored is intact." if full else ""
+        print(f"Error: {error}{advice}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -1,0 +1,48 @@
+"""`pta demo`."""
+
+import typer
+
+from pta_pipeline.cli import options
+
+_TIMEZONE = "America/Chicago"
+_FILE_NAME = "synthetic-city.csv"
+_FIRST_DAY, _LAST_DAY = "2024-05-02", "2024-05-06"
+_POLICIES = (
+    ("hctd", "mcta"),
+    ("hctd", "nearest"),
+    ("hctd", "pta"),
+    ("hctd", "spta"),
+    ("hctd", "tpta"),
+    ("blend", "pta"),
+    ("blend", "selective"),
+    ("oracle", "selective"),
+)
+
+
+def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> None:
+    """Run the whole pipeline on a synthetic city, and compare the algorithms.
+
+    \b
+    Example: pta demo -w pta-demo
+    """
+    from pta_pipeline.cli.running import chosen_scenario, note, replay
+    from pta_pipeline.errors import UsageError
+    from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
+    from pta_pipeline.store.inputs import Inputs
+    from pta_pipeline.synthetic import synthetic_checkins
+
+    folder = options.open_folder(context, workspace)
+    with folder.reading():
+        files = Inputs(folder).sources()["file"]
+    if not files.str.ends_with(_FILE_NAME).all():
+        raise UsageError(
+            f"{folder.root} holds your own data. Give the demo another folder: pta demo -w pta-demo"
+        )
+    checkins = synthetic_checkins(timezone=_TIMEZONE)
+    with folder.scratch() as scratch:
+        checkins.write_csv(scratch / _FILE_NAME)
+        ingest_files(folder, [scratch / _FILE_NAME], IngestOptions(timezone=_TIMEZONE))
+    note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
+    scenarios = [chosen_scenario(folder, model, algorithm, []) for model, algorithm in _POLICIES]
+    for scenario in scenarios:
+        replay(folder, scenario, _FIRST_DAY, _LAST_DAY)

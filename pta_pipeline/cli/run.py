@@ -1,0 +1,45 @@
+"""`pta run`."""
+
+from typing import Annotated
+
+import typer
+
+from pta_pipeline.cli import options
+
+
+def run(
+    context: typer.Context,
+    first: options.FirstDayOption,
+    last: options.LastDayOption,
+    model: options.ModelOption = None,
+    algorithm: options.AlgorithmOption = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A name for these settings. Default: <model>-<algorithm>."),
+    ] = None,
+    settings: options.SetOption = None,
+    verbose: options.VerboseOption = False,
+    workspace: options.WorkspaceOption = None,
+) -> None:
+    """Replay whole days: what would this policy have done?
+
+    Makes whatever is missing or stale, reuses the rest, and leaves the ledger alone.
+
+    \b
+    Example: pta run --from 2012-05-14 --to 2012-05-20 --model hctd --algorithm pta
+    """
+    from pta_pipeline.cli.running import chosen_scenario, note, replay
+    from pta_pipeline.cli.tables import print_table
+    from pta_pipeline.database import literal
+    from pta_pipeline.preferences.catalog import model_spec
+    from pta_pipeline.shipped import statement
+    from pta_pipeline.store.views import query
+
+    folder = options.open_folder(context, workspace)
+    chosen = chosen_scenario(folder, model, algorithm, settings, scenario)
+    days = replay(folder, chosen, first, last, verbose)
+    values = {"scenario": chosen.name, "first": str(days[0]), "last": str(days[-1])}
+    totals = query(folder, statement("run_totals").format(**{k: literal(v) for k, v in values.items()}))
+    print_table(totals if 1 < len(days) <= 14 else totals.tail(1))
+    if model_spec(chosen.settings.model).sees_the_day:
+        note(f"{chosen.settings.model} is told the day's truth: it is a ceiling, not a policy.")

@@ -1,0 +1,82 @@
+"""Runs jobs in this process, on the workspace's instance, so that they show in its UI."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dagster as dg
+from dagster._core.errors import DagsterAssetCheckFailedError
+
+from pta_pipeline.clock import Instance
+from pta_pipeline.errors import PtaError
+from pta_pipeline.orchestration.daily_assets import Progress
+from pta_pipeline.orchestration.definitions import build_definitions
+from pta_pipeline.orchestration.instance import open_instance
+from pta_pipeline.orchestration.partitions import Calendar
+from pta_pipeline.pipeline.dispatch import Dispatched
+from pta_pipeline.pipeline.plan import Batch
+from pta_pipeline.pipeline.scenario import Scenario
+from pta_pipeline.store.folder import Folder
+
+
+def materialize(
+    folder: Folder,
+    scenario: Scenario,
+    timezone: str,
+    batches: Sequence[Batch],
+    progress: Progress,
+    verbose: bool,
+) -> None:
+    """One run for each batch."""
+    if not batches:
+        return
+    calendar = Calendar(timezone, scenario.settings.instance_minutes, batches[0].first, batches[-1].last)
+    job = build_definitions(folder, calendar, scenario.settings, progress).resolve_job_def("replay")
+    with open_instance(folder) as instance:
+        for batch in batches:
+            keys = str(batch.first), str(batch.last)
+            _execute(job, instance, batch.stages, keys, scenario, verbose)
+
+
+def materialize_dispatches(
+    folder: Folder,
+    scenario: Scenario,
+    timezone: str,
+    instances: Sequence[Instance],
+    redo: bool,
+    verbose: bool,
+) -> Dispatched:
+    calendar = Calendar(timezone, scenario.settings.instance_minutes, instances[0].day, instances[-1].day)
+    results: list[Dispatched] = []
+    definitions = build_definitions(folder, calendar, scenario.settings, on_dispatched=results.append)
+    keys = calendar.key_of(instances[0]), calendar.key_of(instances[-1])
+    with open_instance(folder) as instance:
+        job, ops = definitions.resolve_job_def("dispatch"), {"dispatches": {"config": {"redo": redo}}}
+        _execute(job, instance, ["dispatches"], keys, scenario, verbose, ops)
+    return results[0]
+
+
+def _execute(
+    job: dg.JobDefinition,
+    instance: dg.DagsterInstance,
+    assets: Sequence[str],
+    keys: tuple[str, str],
+    scenario: Scenario,
+    verbose: bool,
+    ops: Mapping[str, Any] | None = None,
+) -> None:
+    overrides = [
+        f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in scenario.overrides.items()
+    ]
+    config = {
+        "resources": {"scenario": {"config": {"name": scenario.name, "set": overrides}}},
+        "loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}},
+        "ops": ops or {},
+    }
+    tags = {"dagster/asset_partition_range_start": keys[0], "dagster/asset_partition_range_end": keys[1]}
+    try:
+        job.execute_in_process(
+            config, instance, asset_selection=[dg.AssetKey(name) for name in assets], tags=tags
+        )
+    except DagsterAssetCheckFailedError as error:
+        raise PtaError(str(error)) from None
