@@ -23,7 +23,8 @@ from pta_pipeline.preferences.visits import Visits
 _LESSON_DAYS = 14
 # The most options of one day that each logit learns from. More would cost time and change little.
 _HABIT_OPTIONS, _NOVELTY_OPTIONS = 30_000, 30_000
-_FIRMNESS = 30.0
+# How strongly the weights are held to their defaults, so that a few check-ins cannot swing them.
+_FIRMNESS = 100.0
 _CELLS_AT_ONCE = 2**20
 
 

@@ -6,11 +6,14 @@ import numpy as np
 import tensorly as tl
 from tensorly.tenalg import svd_interface
 
-from pta_pipeline.preferences.block_updates import block_sweep
+from pta_pipeline.preferences.block_updates import block_updates
+from pta_pipeline.preferences.gradient_descent import gradient_descent
 from pta_pipeline.preferences.objective import Factors, Objective
 from pta_pipeline.preferences.settings import PreferenceSettings
 
-_DEFAULT_RANK = {"zeros": 20, "observed": 4}
+_SOLVERS = {"block": block_updates, "gradient": gradient_descent}
+# Of workers, and of categories and slots. The observed entries are too few to pin down more.
+_DEFAULT_RANKS = {"zeros": (20, 20), "observed": (1, 2)}
 
 
 class Decomposition(NamedTuple):
@@ -20,25 +23,46 @@ class Decomposition(NamedTuple):
 
 
 def decompose(objective: Objective, settings: PreferenceSettings) -> Decomposition:
-    factors = _start(objective, settings)
-    curve = [objective.value(factors)]
-    for _ in range(settings.max_iterations):
-        factors, loss = block_sweep(objective, factors)
-        curve.append(loss)
-        if curve[-2] - loss <= settings.tolerance * loss:
-            return Decomposition(factors, curve, True)
-    return Decomposition(factors, curve, False)
-
-
-def _start(objective: Objective, settings: PreferenceSettings) -> Factors:
-    """A randomized higher-order SVD, with ranks cut down to what the data can carry."""
-    tensor, default_rank = objective.tensor, _DEFAULT_RANK[objective.loss]
+    default_worker_rank, default_rank = _DEFAULT_RANKS[objective.loss]
+    # Ranks are cut down to what the data can carry.
     rank = min(settings.category_rank or default_rank, *objective.time_context.shape)
-    worker_rank = min(settings.worker_rank or default_rank, tensor.shape[0], rank * rank)
-    sketch = np.random.default_rng(settings.seed).standard_normal((tensor.shape[0], worker_rank))
+    worker_rank = min(settings.worker_rank or default_worker_rank, objective.tensor.shape[0], rank * rank)
+    start = _spectral_start if objective.loss == "zeros" else _flat_start
+    first = start(objective, worker_rank, rank, np.random.default_rng(settings.seed))
+    curve = [objective.value(first)]
+    for factors, loss in _SOLVERS[settings.solver](objective, first):
+        curve.append(loss)
+        converged = curve[-2] - loss <= settings.tolerance * loss
+        if converged or len(curve) > settings.max_iterations:
+            return Decomposition(factors, curve, converged)
+    # The solver found no way further down.
+    return Decomposition(factors, curve, True)
+
+
+def _spectral_start(
+    objective: Objective, worker_rank: int, rank: int, random: np.random.Generator
+) -> Factors:
+    """A randomized higher-order SVD."""
+    tensor = objective.tensor
+    sketch = random.standard_normal((tensor.shape[0], worker_rank))
     workers = np.linalg.qr(tensor @ (tensor.T @ sketch))[0]
     by_column = tensor.T @ workers
     unfoldings = (tl.unfold(objective.folded(by_column), mode) for mode in (0, 1))
     categories, slots = (svd_interface(side @ side.T, n_eigenvecs=rank)[0] for side in unfoldings)
     factors = Factors(np.zeros(0), workers, categories, slots, categories.T @ objective.category_context)
     return factors._replace(core=objective.projected(by_column, factors))
+
+
+def _flat_start(objective: Objective, worker_rank: int, rank: int, random: np.random.Generator) -> Factors:
+    """Every entry near the mean of those observed. An SVD would follow where they are, not what they hold."""
+    slot_count, category_count = objective.time_context.shape
+    shapes = [
+        (worker_rank, rank, rank),
+        (objective.tensor.shape[0], worker_rank),
+        (category_count, rank),
+        (slot_count, rank),
+    ]
+    core, workers, categories, slots = (random.normal(0, 0.1, shape) for shape in shapes)
+    core[0, 0, 0] = objective.tensor.data.mean()
+    workers[:, 0] = categories[:, 0] = slots[:, 0] = 1
+    return Factors(core, workers, categories, slots, np.zeros((rank, objective.category_context.shape[1])))

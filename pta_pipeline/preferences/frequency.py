@@ -13,8 +13,8 @@ _HALF_LIFE_DAYS = 14
 _OTHER_KIND_OF_DAY = 0.35
 _SCALE_HOURS = 1.2
 # How many of the worker's check-ins each fallback is worth.
-_ALL_DAY_PRIOR = 1.0
-_CROWD_PRIOR = 3.0
+_ALL_DAY_PRIOR = 2.0
+_CROWD_PRIOR = 8.0
 
 
 def fit_frequency(evidence: Evidence) -> HabitModel:

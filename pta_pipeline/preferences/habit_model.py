@@ -3,7 +3,8 @@
 import numpy as np
 
 from pta_pipeline.arrays import Floats, Ints
-from pta_pipeline.preferences.model import PreferenceModel, paired_products
+from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.preferences.tensors import paired_products
 
 
 class HabitModel(PreferenceModel):

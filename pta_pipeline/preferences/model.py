@@ -13,8 +13,6 @@ from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.axis import Axis, as_series, as_texts
 
 Diagnostics = dict[str, float | int | bool | list[float]]
-# The gathered factors of this many pairs stay in the processor's cache.
-_PAIRS_AT_ONCE = 2048
 
 
 class PreferenceModel:
@@ -91,20 +89,6 @@ class PreferenceModel:
         timezone, workers, categories = json.loads(arrays["names"].tobytes())
         parameters = {name: arrays[name] for name in arrays if name != "names"}
         return cls(timezone, Axis(workers), Axis(categories), **parameters)
-
-
-def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
-    """The dot product of each pair of rows."""
-    products = np.zeros(len(left_rows), left.dtype)
-    for start in range(0, len(products), _PAIRS_AT_ONCE):
-        part = slice(start, start + _PAIRS_AT_ONCE)
-        np.einsum(
-            "pr,pr->p",
-            left.take(left_rows[part], axis=0),
-            right.take(right_rows[part], axis=0),
-            out=products[part],
-        )
-    return products
 
 
 def _checked_slots(slots: Iterable[int]) -> Ints:

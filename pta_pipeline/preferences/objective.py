@@ -17,6 +17,7 @@ from tensorly.tucker_tensor import TuckerTensor
 
 from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.preferences.settings import Loss
+from pta_pipeline.preferences.tensors import paired_products
 
 
 class Factors(NamedTuple):
@@ -32,7 +33,7 @@ class Factors(NamedTuple):
     def profiles(self) -> Floats:
         """(M·K, R): O ×₂ S ×₃ T, the category-by-slot table of each latent worker."""
         by_slot = np.tensordot(self.slots, self.core, (1, 2)).transpose(2, 0, 1)
-        return (self.categories @ tl.unfold(by_slot, 0)).reshape(-1, len(self.core))
+        return np.reshape(self.categories @ tl.unfold(by_slot, 0), (-1, len(self.core)))
 
 
 @dataclass(frozen=True)
@@ -54,25 +55,24 @@ class Objective:
         return csr_array((values, self.tensor.indices, self.tensor.indptr), self.tensor.shape)
 
     def reconstructed_entries(self, workers: Floats, profiles: Floats) -> Floats:
-        rows, columns = workers.take(self.entry_workers, axis=0), profiles.take(self.tensor.indices, axis=0)
-        entries: Floats = np.einsum("er,er->e", rows, columns)
-        return entries
+        return paired_products(workers, self.entry_workers, profiles, self.tensor.indices)
 
     def folded(self, by_column: Floats) -> Floats:
         """(M·K, width) as (M, K, width)."""
         return by_column.reshape(*self.time_context.T.shape, -1)
 
-    def value(self, factors: Factors) -> float:
-        if self.loss == "zeros":
-            return self.zeros_value(factors, self.projected(self.tensor.T @ factors.workers, factors))
-        misfit = self.tensor.data - self.reconstructed_entries(factors.workers, factors.profiles())
-        return (_squares(misfit) + self._penalties(factors)) / 2
-
-    def zeros_value(self, factors: Factors, projected: Floats) -> float:
-        """The value under the zeros loss, given X ×₁ Wᵀ ×₂ Sᵀ ×₃ Tᵀ."""
-        grams = [factor.T @ factor for factor in (factors.workers, factors.categories, factors.slots)]
-        overlap = np.vdot(factors.core, multi_mode_dot(factors.core, grams) - 2 * projected)
-        return (_squares(self.tensor.data) + float(overlap) + self._penalties(factors)) / 2
+    def value(self, factors: Factors, projected: Floats | None = None) -> float:
+        """`projected` is X ×₁ Wᵀ ×₂ Sᵀ ×₃ Tᵀ, for a caller that has it already."""
+        entries = self.tensor.data
+        if self.loss == "observed":
+            misfit = _squares(entries - self.reconstructed_entries(factors.workers, factors.profiles()))
+        else:
+            if projected is None:
+                projected = self.projected(self.tensor.T @ factors.workers, factors)
+            core, sides = factors.tucker()
+            weighted = multi_mode_dot(core, [side.T @ side for side in sides])
+            misfit = _squares(entries) + float(np.vdot(core, weighted - 2 * projected))
+        return (misfit + self._penalties(factors)) / 2
 
     def projected(self, by_column: Floats, factors: Factors) -> Floats:
         """(M·K, R) taken to the core's shape through S and T."""
@@ -80,7 +80,7 @@ class Objective:
         return np.tensordot(by_slot, factors.slots, (1, 0)).transpose(1, 0, 2)
 
     def gradient(self, factors: Factors) -> Factors:
-        core, workers, categories, slots, features = factors
+        _, workers, categories, slots, features = factors
         profiles = factors.profiles()
         if self.loss == "zeros":
             for_workers = workers @ (profiles.T @ profiles) - self.tensor @ profiles

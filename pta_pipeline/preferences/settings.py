@@ -23,13 +23,13 @@ class PreferenceSettings(SettingsGroup):
         "block", description="Closed-form `block` updates, or the paper's `gradient` descent."
     )
     worker_rank: int | None = Field(
-        None, ge=1, le=64, description="Latent factors per worker. Unset: 20, or 4 under the observed loss."
+        None, ge=1, le=64, description="Latent factors per worker. Unset: 20, or 1 under the observed loss."
     )
     category_rank: int | None = Field(
         None,
         ge=1,
         le=48,
-        description="Latent factors per category and per time slot. Unset: 20, or 4 under the observed loss.",
+        description="Latent factors per category and per time slot. Unset: 20, or 2 under the observed loss.",
     )
     lambda_time: float = Field(0.01, ge=0, le=1e6, description="λ1, the weight of the time context Y.")
     lambda_category: float = Field(

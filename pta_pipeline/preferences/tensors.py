@@ -1,10 +1,13 @@
-"""The paper's tensors Xr and Xh and its time context Y, as long frames of their non-zero entries."""
+"""The paper's tensors Xr and Xh and its time context Y, as long frames, and sums over such entries."""
 
 import numpy as np
 import polars as pl
 
 from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
+
+# The gathered factors of this many pairs stay in the processor's cache.
+_PAIRS_AT_ONCE = 2048
 
 
 def share_tensor(checkins: pl.DataFrame) -> pl.DataFrame:
@@ -41,3 +44,17 @@ def crowd_shares(slots: Ints, categories: Ints, tasks: Ints, category_count: int
     """(24, M): each category's share of everybody's tasks in the slot, or of the whole day's if it has none."""
     counts = count_table(slots, categories, tasks, (SLOTS_PER_DAY, category_count))
     return row_shares(np.where(counts.any(axis=1, keepdims=True), counts, counts.sum(axis=0)))
+
+
+def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
+    """The dot product of each pair of rows."""
+    products = np.zeros(len(left_rows), left.dtype)
+    for start in range(0, len(products), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        np.einsum(
+            "pr,pr->p",
+            left.take(left_rows[part], axis=0),
+            right.take(right_rows[part], axis=0),
+            out=products[part],
+        )
+    return products

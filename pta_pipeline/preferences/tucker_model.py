@@ -12,10 +12,10 @@ from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.decomposition import Decomposition, decompose
-from pta_pipeline.preferences.model import Diagnostics, PreferenceModel, paired_products
+from pta_pipeline.preferences.model import Diagnostics, PreferenceModel
 from pta_pipeline.preferences.objective import Factors, Objective
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.preferences.tensors import count_table, crowd_shares, row_shares
+from pta_pipeline.preferences.tensors import count_table, crowd_shares, paired_products, row_shares
 
 
 class TuckerModel(PreferenceModel):
