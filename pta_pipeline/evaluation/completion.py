@@ -35,7 +35,7 @@ def completion_errors(
     losses: Sequence[Loss],
     methods: Sequence[str] = METHODS,
 ) -> pl.DataFrame:
-    """day, seed, method, loss, entries, mae, rmse. Empty if the day before `day` has too few entries to hide one.
+    """day, seed, method, loss, entries, mae, rmse. Empty if Xr has too few entries to hide one.
 
     A seed picks the hidden entries, the same for every method and loss, and starts the fits.
     """
@@ -63,9 +63,11 @@ def completion_errors(
 
 
 def without_entries(whole: Evidence, hidden: pl.DataFrame, settings: PreferenceSettings) -> Evidence:
-    """Evidence that lacks those entries of Xr, and the check-ins behind them, so that Y and Z lack them too."""
+    """Evidence without those entries of Xr or the check-ins behind them, so that Y and Z lack them too."""
     kept = whole.window.join(
-        hidden.select(*_ENTRY, age_days=pl.lit(1, pl.Int64)), on=[*_ENTRY, "age_days"], how="anti"
+        hidden.select(*_ENTRY, age_days=1).cast(dict(whole.window.select(*_ENTRY, "age_days").schema)),
+        on=[*_ENTRY, "age_days"],
+        how="anti",
     )
     evidence = Evidence(kept, whole.day, whole.timezone, settings)
     # The other entries keep their values; shares of what is left would be another tensor.

@@ -19,10 +19,10 @@ _CELLS_AT_ONCE = 2**17
 def prediction_quality(
     model: PreferenceModel, day_checkins: pl.DataFrame, history_checkins: pl.DataFrame, timezone: str
 ) -> pl.DataFrame:
-    """history, checkins, hits_at_1, hits_at_5, log_loss_sum: a row per band of the worker's earlier check-ins.
+    """history, checkins, hits_at_1, hits_at_5, log_loss_sum: a row per band of earlier check-ins.
 
-    Tied categories share a hit. A category that the model does not know, or gives 0, is a miss. For the log loss,
-    a worker's preferences in a slot are scaled to sum to 1. Check-ins without a category are left out.
+    Tied categories share a hit. A category that the model does not know, or gives 0, is a miss. For the log
+    loss, a worker's preferences in a slot are scaled to sum to 1. Check-ins without a category are left out.
     """
     checkins = day_checkins.drop_nulls("category")
     ahead, level, chance = np.zeros((3, checkins.height))
@@ -69,7 +69,8 @@ def calibration(
 def _bands(checkins: pl.DataFrame, history_checkins: pl.DataFrame) -> Ints:
     known = history_checkins.drop_nulls("category").group_by("worker_id").len()
     earlier = checkins.select("worker_id").join(known, on="worker_id", how="left", maintain_order="left")
-    return np.digitize(earlier["len"].fill_null(0).to_numpy(), list(HISTORY_BANDS.values())) - 1
+    bands: Ints = np.digitize(earlier["len"].fill_null(0).to_numpy(), list(HISTORY_BANDS.values())) - 1
+    return bands
 
 
 def _forecasts(

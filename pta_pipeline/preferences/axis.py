@@ -14,15 +14,15 @@ class Axis:
     """Distinct names in sorted order, so that no code depends on the order of input rows."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self.names = as_texts(names, "names").unique().sort()
-        self._lookup = pl.Enum(self.names)
+        self.names = as_texts(as_series(names, "names").unique().drop_nulls(), "names").sort()
+        self.dtype = pl.Enum(self.names)
 
     def __len__(self) -> int:
         return len(self.names)
 
     def codes(self, names: pl.Series) -> Ints:
         """The position of each name; −1 for an unknown or null one."""
-        positions = names.cast(self._lookup, strict=False).to_physical()
+        positions = names.cast(self.dtype, strict=False).to_physical()
         return positions.cast(pl.Int64).fill_null(-1).to_numpy()
 
 

@@ -1,12 +1,13 @@
 """The default model: a worker's habits against the pull of something new, weighed by how the last days went.
 
-One logit chooses among the categories that the worker has visited and "a new one". A second says which new one.
+One logit chooses among the worker's own categories and "a new one". A second says which new one.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
@@ -92,7 +93,7 @@ def fit_blend(
 def learn_weights(
     visits: Visits, weekday: int, shape: tuple[int, int], defaults: Weights, days: int
 ) -> Weights:
-    """Predict each of the last days with check-ins from the days before it, and fit the weights to the outcome."""
+    """Predict each of the last days with check-ins from those before it, and fit to the outcome."""
     habits, novelties = [], []
     for age in np.flatnonzero(np.bincount(visits.age_days))[:-1][:days]:
         known, outcome = visits.days_earlier(age), visits[np.flatnonzero(visits.age_days == age)]
@@ -147,18 +148,18 @@ def _at(signal: Floats, rows: Ints, slots: Ints) -> Floats:
     return signal[:, 0].take(rows) if signal.shape[1] == 1 else signal.take(rows * SLOTS_PER_DAY + slots)
 
 
-def _side_by_side(columns: list[Floats]) -> Floats:
+def _side_by_side(columns: list[Floats]) -> NDArray[Any]:
     return np.array(columns, np.float32).T
 
 
-def _weighted(signals: Mapping[str, Floats], weights: Mapping[str, float]) -> Floats:
+def _weighted(signals: Mapping[str, Floats], weights: Mapping[str, float]) -> NDArray[Any]:
     """(rows, 24), summing the narrow signals first because that is cheaper."""
     narrow_first = sorted(signals.keys() & weights.keys(), key=lambda name: (signals[name].shape[1], name))
     total = sum(weights[name] * signals[name].astype(np.float32, copy=False) for name in narrow_first)
     return total + np.zeros(SLOTS_PER_DAY, np.float32)
 
 
-def _tables(visits: Visits, crowd: Crowd, weights: Weights) -> dict[str, Floats | Ints]:
+def _tables(visits: Visits, crowd: Crowd, weights: Weights) -> dict[str, NDArray[Any]]:
     """The parameters of a `HabitModel`."""
     worker_count, category_count = crowd.visited.shape
     shares = row_shares(odds(_weighted(crowd.signals, weights.novelty).T.astype(np.float64)))

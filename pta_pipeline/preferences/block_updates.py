@@ -66,7 +66,8 @@ class _Sweeper(ABC):
         grams = grams + self.objective.lambda_ridge * np.eye(grams.shape[-1])
         if grams.ndim == 2:
             return target @ np.linalg.inv(grams)
-        return np.linalg.solve(grams, target[..., None])[..., 0]
+        rows: Floats = np.linalg.solve(grams, target[..., None])[..., 0]
+        return rows
 
     @abstractmethod
     def _worker_grams(self, profiles: Floats) -> Floats: ...
@@ -112,7 +113,7 @@ class _Observed(_Sweeper):
 
     def _worker_grams(self, profiles: Floats) -> Floats:
         rank = profiles.shape[1]
-        return (self._mask @ _outers(profiles)).reshape(-1, rank, rank)
+        return np.reshape(self._mask @ _outers(profiles), (-1, rank, rank))
 
     def _moments(self, workers: Floats) -> Floats:
         """(M, K, R²)"""

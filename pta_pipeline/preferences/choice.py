@@ -25,10 +25,10 @@ class Choices(NamedTuple):
 
 
 def odds(log_odds: Floats) -> Floats:
-    return np.exp(log_odds.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
+    return np.exp(np.clip(log_odds, -_MAX_LOG_ODDS, _MAX_LOG_ODDS))
 
 
-def fit_weights(batches: Sequence[Choices], defaults: Floats, firmness: float) -> Floats:
+def fit_weights(batches: Sequence[Choices], defaults: Floats, firmness: float | Floats) -> Floats:
     """Maximise the log likelihood less firmness/2 · ‖weights − defaults‖², by damped Newton steps."""
     if not batches:
         return defaults
@@ -40,7 +40,7 @@ def fit_weights(batches: Sequence[Choices], defaults: Floats, firmness: float) -
         option_odds = odds(signals @ weights.astype(signals.dtype))
         totals = np.bincount(decision, option_odds, len(sizes)) + has_rest
         surprise = np.log(totals).sum() - np.log(option_odds[chosen], dtype=np.float64).sum()
-        cost = surprise + firmness / 2 * np.sum((weights - defaults) ** 2)
+        cost = surprise + np.sum(firmness * (weights - defaults) ** 2) / 2
         return float(cost), (option_odds / totals[decision]).astype(signals.dtype)
 
     weights = defaults

@@ -43,7 +43,7 @@ class Crowd:
         returned = visits.per_pair(visits.day_part) > 1.5
         returners = np.bincount(visits.pair_category, returned, self._shape[1])
         per_category = {
-            "popularity": np.log(row_shares(self.visitors + 0.1)),
+            "popularity": np.log(row_shares(np.add(self.visitors, 0.1))),
             "return_rate": np.log((returners + 1) / (self.visitors + 3)),
             "day_kind_lift": self._day_lift(weights, visits.weekend == self.weekend),
             "weekday_lift": self._day_lift(weights, visits.age_days % 7 == 0),
@@ -61,7 +61,10 @@ class Crowd:
 
     @cached_property
     def tastes(self) -> tuple[Floats, Floats]:
-        """(N, R) and (M, R). Their product is how much more a worker's categories go with another than by chance."""
+        """(N, R) and (M, R), whose product says how well a category goes with a worker's own.
+
+        It is the low-rank part of the log lift with which two categories share visitors.
+        """
         common = np.argsort(-self.visitors, kind="stable")[:_TASTE_CATEGORIES]
         visited = self.visited[:, common]
         breadth = np.diff(self.visited.indptr)[:, None]

@@ -7,8 +7,11 @@ import polars as pl
 
 from pta_pipeline.clock import midnight_us
 from pta_pipeline.preferences import features, tensors
+from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tucker_model import TuckerModel, fit_tucker
+
+_IDS = ("worker_id", "venue_id", "category")
 
 
 def window_days(settings: PreferenceSettings) -> int:
@@ -39,13 +42,14 @@ class Evidence:
     def history(self, days: int) -> pl.DataFrame:
         """The check-ins with a category of the last `days` days.
 
-        They gain a local slot, half_hour, weekday (1 for Monday) and age_days (1 for the most recent day).
+        Ids and categories become sorted enums. Rows gain a local slot, half_hour, weekday (1 for Monday)
+        and age_days (1 for the most recent day).
         """
-        return self._with_local_time(self._aged(days, 1))
+        return self._prepared(self._aged(days, 1))
 
     def truth(self) -> pl.DataFrame:
         """The day's own check-ins. For the oracle alone."""
-        return self._with_local_time(self._aged(0, 0))
+        return self._prepared(self._aged(0, 0))
 
     @cached_property
     def window(self) -> pl.DataFrame:
@@ -89,17 +93,19 @@ class Evidence:
         moment_us = pl.col("checked_in_at").dt.epoch("us")
         return self._checkins.lazy().filter(moment_us.is_between(from_us, to_us, closed="left"))
 
-    def _with_local_time(self, checkins: pl.LazyFrame) -> pl.DataFrame:
+    def _prepared(self, checkins: pl.LazyFrame) -> pl.DataFrame:
         local = pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)
-        return (
+        rows = (
             checkins.drop_nulls("category")
-            .with_columns(local=local)
-            .with_columns(
-                slot=pl.col("local").dt.hour().cast(pl.Int64),
-                half_hour=pl.col("local").dt.hour().cast(pl.Int64) * 2 + pl.col("local").dt.minute() // 30,
-                weekday=pl.col("local").dt.weekday(),
-                age_days=(pl.lit(self.day) - pl.col("local").dt.date()).dt.total_days(),
-            )
-            .drop("local")
+            .select(*_IDS, "lat", "lon", "checked_in_at", local=local)
             .collect()
         )
+        clock = pl.col("local").dt
+        return rows.with_columns(
+            # Grouping and sorting are several times faster on codes than on text.
+            *(pl.col(name).cast(Axis(rows[name]).dtype) for name in _IDS),
+            slot=clock.hour(),
+            half_hour=clock.hour() * 2 + clock.minute() // 30,
+            weekday=clock.weekday(),
+            age_days=(pl.lit(self.day) - clock.date()).dt.total_days().cast(pl.Int16),
+        ).drop("local")

@@ -9,7 +9,7 @@ _DAYTIME_SLOTS = (6, 17)
 
 
 def category_context(checkins: pl.DataFrame, extra_features: pl.DataFrame | None) -> pl.DataFrame:
-    """category, feature, value. Each feature is scaled to [0, 1] over the categories; a missing value is 0."""
+    """category, feature, value. Each feature is scaled to [0, 1] over the categories; a gap is 0."""
     features = _checkin_features(checkins)
     if extra_features is not None:
         features = features.join(_checked(extra_features, features.columns), on="category", how="left")
@@ -31,7 +31,7 @@ def _checkin_features(checkins: pl.DataFrame) -> pl.DataFrame:
         totals = totals.join(part, on="category", how="left")
     # Counts are heavy-tailed: without the logarithm all but a few categories would sit at 0.
     return totals.select(
-        "category",
+        pl.col("category").cast(pl.String),
         "weekend_share",
         "daytime_share",
         "median_travel_km",
@@ -55,7 +55,8 @@ def _spread(checkins: pl.DataFrame, key: str) -> pl.DataFrame:
 
 def _travel(checkins: pl.DataFrame) -> pl.DataFrame:
     """The median distance from the worker's previous check-in."""
-    path = checkins.select("worker_id", "checked_in_at", "lat", "lon", "category").sort(pl.all())
+    order = pl.arg_sort_by("worker_id", "checked_in_at", "lat", "lon", "category")
+    path = checkins.select(pl.col("worker_id", "lat", "lon", "category").gather(order))
     lat, lon = path["lat"].to_numpy(), path["lon"].to_numpy()
     legs = path.select("category", same_worker=pl.col("worker_id") == pl.col("worker_id").shift()).slice(1)
     legs = legs.with_columns(km=pl.Series(haversine_km(lat[:-1], lon[:-1], lat[1:], lon[1:])))

@@ -1,10 +1,10 @@
 """HCTD for a caller who has a frame and no workspace."""
 
-from datetime import date, datetime
+from datetime import date
 
 import polars as pl
 
-from pta_pipeline.clock import zone
+from pta_pipeline.clock import as_day, zone
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.settings import PreferenceSettings
@@ -30,7 +30,7 @@ def fit_hctd(
     """Fit the paper's model for `day` from the check-ins before it.
 
     `checkins` has the columns of the `checkins` view; times without a zone are taken in `timezone`.
-    `category_features` has a `category` column and numeric ones. Other keywords are settings, as in `pta.toml`.
+    `category_features` has a `category` column and numeric ones. Other keywords are settings of `pta.toml`.
     """
     zone(timezone)
     if category_features is not None and not isinstance(category_features, pl.DataFrame):
@@ -39,23 +39,14 @@ def fit_hctd(
         )
     checked = PreferenceSettings.checked(settings)
     return Evidence(
-        _checked_frame(checkins, timezone), _as_day(day), timezone, checked, category_features
+        _checked_frame(checkins, timezone), as_day(day), timezone, checked, category_features
     ).hctd_model
-
-
-def _as_day(day: date | str) -> date:
-    if isinstance(day, date) and not isinstance(day, datetime):
-        return day
-    try:
-        return date.fromisoformat(str(day))
-    except ValueError:
-        raise UsageError(f"day must be a date or text such as '2012-05-14', not {day!r}.") from None
 
 
 def _checked_frame(checkins: pl.DataFrame, timezone: str) -> pl.DataFrame:
     if not isinstance(checkins, pl.DataFrame):
         raise UsageError(
-            f"checkins must be a Polars DataFrame, not {type(checkins).__module__}.{type(checkins).__name__}. "
+            f"checkins must be a Polars DataFrame, not {type(checkins)}. "
             "Convert it with polars.DataFrame(...) or .collect()."
         )
     missing = [name for name in (*_TYPES, "checked_in_at") if name not in checkins.columns]

@@ -55,5 +55,4 @@ def _lookup(
 
 
 def _keys(workers: Ints, categories: Ints, slots: Ints | int, category_count: int) -> Ints:
-    keys: Ints = (workers * category_count + categories) * np.int64(SLOTS_PER_DAY) + slots
-    return keys
+    return np.asarray((workers * category_count + categories) * SLOTS_PER_DAY + slots, np.int64)

@@ -12,7 +12,7 @@ Loss = Literal["zeros", "observed"]
 class PreferenceSettings(SettingsGroup):
     history_weeks: int = Field(4, ge=1, le=52, description="Weeks of history before the most recent day.")
     blend_history_weeks: int = Field(
-        12, ge=1, le=52, description="The same for `blend`, which gains from more."
+        12, ge=1, le=52, description="Weeks of history for `blend`, which gains from more than the others."
     )
     seed: int = Field(0, ge=0, description="Seeds the fit.")
     loss: Loss = Field(

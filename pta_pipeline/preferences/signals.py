@@ -35,7 +35,7 @@ def habit_signals(visits: Visits, crowd: Crowd) -> dict[str, Floats]:
         # How open the worker is to something new.
         "visited": np.ones_like(days),
         "untried": np.log((1 - of_worker(np.exp(of_crowd["popularity"]))).clip(1e-3)),
-        "one_offs": np.log1p(of_worker(1.0 * (days < 1.5))),
+        "one_offs": np.log1p(of_worker(np.where(days < 1.5, 1.0, 0.0))),
         # How strong the habit is.
         "checkins": np.log(visits.pair_sizes[:, None]),
         "days": np.log(days),

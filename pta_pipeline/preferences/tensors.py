@@ -1,7 +1,10 @@
 """The paper's tensors Xr and Xh and its time context Y, as long frames, and sums over such entries."""
 
+from typing import cast
+
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.clock import SLOTS_PER_DAY
@@ -12,24 +15,38 @@ _PAIRS_AT_ONCE = 2048
 
 def share_tensor(checkins: pl.DataFrame) -> pl.DataFrame:
     """worker_id, slot, category, tasks, and their share of the worker's tasks in that slot."""
-    key = ["worker_id", "slot", "category"]
-    counts = checkins.group_by(key).agg(tasks=pl.len().cast(pl.Int64)).sort(key)
-    return counts.with_columns(share=pl.col("tasks") / pl.col("tasks").sum().over("worker_id", "slot"))
+    # One number per entry: sorting it both groups the check-ins and orders the result.
+    worker_slot = pl.col("worker_id").to_physical().cast(pl.Int64) * SLOTS_PER_DAY + pl.col("slot")
+    entry = (worker_slot * 2**32 + pl.col("category").to_physical()).alias("entry")
+    runs = checkins.select(entry.sort().rle().struct.unnest())
+    worker_slot, tasks = pl.col("value") // 2**32, pl.col("len").cast(pl.Int64)
+    return runs.select(
+        worker_id=_names(worker_slot // SLOTS_PER_DAY, checkins["worker_id"]),
+        slot=worker_slot % SLOTS_PER_DAY,
+        category=_names(pl.col("value") % 2**32, checkins["category"]),
+        tasks=tasks,
+        share=tasks / tasks.sum().over(worker_slot),
+    )
+
+
+def _names(codes: pl.Expr, column: pl.Series) -> pl.Expr:
+    return pl.lit(cast(pl.Enum, column.dtype).categories).gather(codes)
 
 
 def time_context(checkins: pl.DataFrame) -> pl.DataFrame:
     """period (`recent` or `historical`), slot, category, tasks."""
-    key = ["period", "slot", "category"]
-    counts = checkins.group_by(recent=pl.col("age_days") == 1, slot="slot", category="category").len()
-    period = pl.when("recent").then(pl.lit("recent")).otherwise(pl.lit("historical"))
-    return counts.select(period.alias("period"), "slot", "category", tasks=pl.col("len").cast(pl.Int64)).sort(
-        key
+    counts = checkins.group_by("slot", "category", recent=pl.col("age_days") == 1).len()
+    return counts.sort("recent", "slot", "category").select(
+        period=pl.when("recent").then(pl.lit("recent")).otherwise(pl.lit("historical")),
+        slot=pl.col("slot").cast(pl.Int64),
+        category=pl.col("category").cast(pl.String),
+        tasks=pl.col("len").cast(pl.Int64),
     )
 
 
 def count_table(rows: Ints, columns: Ints, weights: Floats | Ints, shape: tuple[int, int]) -> Floats:
     """The sum of the weights in each cell."""
-    sums = np.bincount(rows * shape[1] + columns, weights, shape[0] * shape[1])
+    sums = np.bincount(rows.astype(np.int64, copy=False) * shape[1] + columns, weights, shape[0] * shape[1])
     return sums.astype(np.float64, copy=False).reshape(shape)
 
 
@@ -41,12 +58,12 @@ def row_shares(counts: Floats) -> Floats:
 
 
 def crowd_shares(slots: Ints, categories: Ints, tasks: Ints, category_count: int) -> Floats:
-    """(24, M): each category's share of everybody's tasks in the slot, or of the whole day's if it has none."""
+    """(24, M): each category's share of everybody's tasks in the slot, or of the day's if it has none."""
     counts = count_table(slots, categories, tasks, (SLOTS_PER_DAY, category_count))
     return row_shares(np.where(counts.any(axis=1, keepdims=True), counts, counts.sum(axis=0)))
 
 
-def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Floats:
+def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: NDArray[np.integer]) -> Floats:
     """The dot product of each pair of rows."""
     products = np.zeros(len(left_rows), left.dtype)
     for start in range(0, len(products), _PAIRS_AT_ONCE):

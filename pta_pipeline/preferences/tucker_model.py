@@ -30,7 +30,7 @@ class TuckerModel(PreferenceModel):
     def _profiles(self) -> Floats:
         """(24, M, R)"""
         core, categories, slots = (self._parameters[name] for name in ("core", "categories", "slots"))
-        return np.ascontiguousarray(multi_mode_dot(core, [categories, slots], modes=[1, 2]).T)
+        return np.ascontiguousarray(multi_mode_dot(core, [categories, slots[:SLOTS_PER_DAY]], modes=[1, 2]).T)
 
     def _score_known(self, workers: Ints, categories: Ints, slot: int) -> Floats:
         return paired_products(self._parameters["workers"], workers, self._profiles[slot], categories)
@@ -65,7 +65,7 @@ def fit_tucker(
         "core": fit.factors.core,
         "workers": fit.factors.workers,
         "categories": fit.factors.categories,
-        "slots": fit.factors.slots[:SLOTS_PER_DAY],
+        "slots": fit.factors.slots,
         "crowd": crowd_shares(slot, category, entries["tasks"].to_numpy(), len(categories)),
         "loss_curve": np.array(fit.loss_curve),
         "converged": np.array(fit.converged),

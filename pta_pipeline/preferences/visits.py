@@ -40,8 +40,8 @@ class Visits:
             "slot",
             worker=workers.codes(history["worker_id"]),
             category=categories.codes(history["category"]),
-            venue=Axis(history["venue_id"].fill_null("")).codes(history["venue_id"].fill_null("")),
-            half_hour="half_hour",
+            venue=(pl.col("venue_id").to_physical().cast(pl.Int64) + 1).fill_null(0),
+            half_hour=pl.col("half_hour").cast(pl.Int32),
             weekend=pl.col("weekday") >= SATURDAY,
         ).sort("worker", "category", "age_days", "half_hour", "venue")
         visit = pl.col("worker") * (pl.col("venue").max() + 1) + pl.col("venue")
@@ -95,4 +95,5 @@ class Visits:
         """(P, 24): the same, spread from half hours over slots by `kernel`."""
         bounds = np.append(self.pair_starts, len(self))
         shape = (len(self.pair_starts), len(kernel))
-        return csr_array((weights.astype(kernel.dtype), self.half_hour, bounds), shape) @ kernel
+        sums: Floats = csr_array((weights.astype(kernel.dtype), self.half_hour, bounds), shape) @ kernel
+        return sums
