@@ -24,3 +24,11 @@ def pta(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setenv("PTA_WORKSPACE", str(tmp_path / "workspace"))
     return Command(tmp_path / "workspace", monkeypatch, capsys)
+
+
+@pytest.fixture
+def town(tmp_path):
+    """The workspace of the `pta` fixture, with quick ways to fill and run it."""
+    from tests.town import Town
+
+    return Town(tmp_path)

@@ -1,0 +1,47 @@
+import pytest
+
+from pta_pipeline import PtaError, Workspace
+from pta_pipeline.store.views import VIEWS
+from tests.town import ZONE, Town, checkin, outcome, task, worker
+
+
+def test_an_empty_view_has_the_columns_of_a_full_one(tmp_path):
+    awkward = tmp_path / "it's [a] day=1 {b} *?"
+    awkward.mkdir()
+    town = Town(awkward)
+    town.path.mkdir()
+    town.folder.settings_file.write_text(f'timezone = "{ZONE}"')
+    empty = {view: town.sql(f"FROM {view}") for view in VIEWS}
+    rows = [
+        checkin("007", "x", 0, "-9:00"),
+        checkin("007", "x", 0, "09:00"),
+        checkin("bad", "x", 1e5, "09:00"),
+    ]
+    town.ingest(checkins=rows, workers=[worker("007", 0)], tasks=[task("t", 1)])
+    town.ingest(outcomes=[outcome("007", "t", "09:30", "completed")]).replay()
+    town.dispatch("09:00", "09:10")
+    town.dispatch("09:00", "09:10", redo=True)
+    for view in VIEWS:
+        full = town.sql(f"FROM {view}")
+        assert (empty[view].height, empty[view].schema) == (0, full.schema), view
+        assert full.height, view
+    assert town.offers() == [("09:00", "007", "t")]
+
+
+def test_looking_at_a_workspace_does_not_create_it(tmp_path):
+    assert set(Workspace(tmp_path / "new").sql("SHOW TABLES")["name"]) == set(VIEWS)
+    assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("FROM checkin", "The views are checkins"),
+        ("SELEC 1", "syntax error"),
+        ("SELECT nope FROM tasks", "nope"),
+    ],
+)
+def test_a_wrong_query_gets_one_line(town, query, message):
+    with pytest.raises(PtaError, match=message) as raised:
+        town.sql(query)
+    assert "\n" not in str(raised.value)
