@@ -59,7 +59,7 @@ class Pipeline:
             declared = STAGES[stage]
             own = self.settings.model_dump(mode="json", include=set(declared.settings(self.settings)))
             above = [*self.parents(stage), *([declared.of_other_days] if declared.of_other_days else [])]
-            self._variants[stage] = _digest([own, [self.variant(parent) for parent in above]])
+            self._variants[stage] = digest([own, [self.variant(parent) for parent in above]])
         return self._variants[stage]
 
     def key(self, stage: str, day: date) -> Key:
@@ -69,7 +69,7 @@ class Pipeline:
         if (stage, day) not in self._fingerprints:
             declared = STAGES[stage]
             parents = [self.fingerprint(parent, day) for parent in self.parents(stage)]
-            self._fingerprints[stage, day] = _digest(
+            self._fingerprints[stage, day] = digest(
                 [self.variant(stage), declared.revision, str(day), declared.reads(self, day), parents]
             )
         return self._fingerprints[stage, day]
@@ -136,5 +136,5 @@ def open_pipeline(folder: Folder, scenario: Scenario, *, stores: bool = True) ->
     pipeline.derived.sweep()
 
 
-def _digest(parts: object) -> str:
+def digest(parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
