@@ -8,7 +8,7 @@ import polars as pl
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from pta_pipeline.cli.options import console
-from pta_pipeline.ingest import lookups
+from pta_pipeline.ingest import opening
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.ingest.reader import Report
 
@@ -16,7 +16,7 @@ _SHOWN_REASONS = 5
 
 
 @contextmanager
-def progress_bar() -> Iterator[lookups.Progress]:
+def progress_bar() -> Iterator[opening.Progress]:
     """On a terminal only."""
     screen = console(stderr=True)
     columns = (
@@ -49,11 +49,10 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         yield f"{report.file}: {report.note.rstrip('.')}."
         return
     yield f"{report.file}: read as {report.kind}, {report.layout}"
-    renamed = [
-        f"{field} = {column}" for field, column in report.columns.items() if dry_run or field != column
-    ]
+    renamed = [f"{field} = {name}" for field, name in report.columns.items() if dry_run or field != name]
     if renamed and (dry_run or report.layout.startswith(("table", "Massive"))):
         yield f"  {', '.join(renamed)}"
+    yield from (f"  {line}" for line in report.time_notes)
     noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
     updates = f" ({report.updates:,} of them updates)" if report.updates else ""
     yield (

@@ -1,16 +1,17 @@
 """Turns a table's cells into clean rows, rejects and counts. Every row ends as exactly one of those."""
 
-import hashlib
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
 
+from pta_pipeline.ingest.aliases import ALIASES
 from pta_pipeline.ingest.categories import CategoryTree
 from pta_pipeline.ingest.engine import run
-from pta_pipeline.ingest.headers import ALIASES
+from pta_pipeline.ingest.fields import tidy_fields
+from pta_pipeline.ingest.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
 from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS, local_day
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
@@ -18,15 +19,8 @@ from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
 from pta_pipeline.ingest.times import TimeReader
 from pta_pipeline.ingest.venues import Venues, position_id
 
-FORGOTTEN = "of forgotten workers"
 _REJECT_CHARACTERS = 2000
-_NO_CATEGORY = ["-1", "-1.0", "\\N", "NULL", "null", "NaN", "nan", "NA", "N/A", "#N/A"]
 _NULL = pl.lit(None, pl.String)
-
-
-def worker_hash(worker_id: str) -> str:
-    """What is remembered of a forgotten worker."""
-    return hashlib.sha256(worker_id.encode(errors="replace")).hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -61,14 +55,6 @@ class Cleaner:
         if layout.kind == "checkins" and "lat" not in layout.columns and not self._venues:
             raise UnreadableError("its check-ins have no positions. Name the file of venues with --venues.")
 
-    def batches(self) -> Iterator[Callable[[], Batch]]:
-        layout = self._layout
-        wanted = sorted({column for columns in layout.columns.values() for column in columns})
-        # Programs leave out empty cells at the end of a row, which is harmless where those are optional.
-        needed = {"venue_id", "lat", "lon", *(SHAPES[layout.kind].required if layout.kind in SHAPES else ())}
-        least_cells = 1 + max(max(layout.columns[name]) for name in needed & layout.columns.keys())
-        return self._table.batches(wanted, least_cells)
-
     def zone_of(self, time_field: str) -> str:
         """The zone of times that state none."""
         stated = "UTC" if time_field in self._layout.utc_fields else self._context.timezone
@@ -78,11 +64,16 @@ class Cleaner:
         fields = self._fields(batch.cells)
         rows = self._converted(self._joined_by_id(fields)).with_row_index("place")
         filtered: Counter[str] = Counter()
-        for cause, is_filtered in self._filters(rows):
+        for cause, is_filtered in self._filters(rows.columns):
             kept = rows.filter(~is_filtered.fill_null(False))
             filtered[cause], rows = rows.height - kept.height, kept
-        rejects = rows.filter(pl.col("reason").is_not_null())
+        rejects = self._described(rows.filter(pl.col("reason").is_not_null()), fields, batch)
         rows = rows.filter(pl.col("reason").is_null()) if rejects.height else rows
+        if (hashes := self._context.forgotten) and "worker_id" in rows.columns:
+            before = rows.height + rejects.height
+            rows = rows.filter(~is_forgotten(rows["worker_id"], hashes))
+            rejects = rejects.filter(~mentions_forgotten(rejects, hashes))
+            filtered[FORGOTTEN] = before - rows.height - rejects.height
         if self._context.tree:
             rows = self._context.tree.roll_up(rows)
         if self._layout.kind == "checkins":
@@ -90,34 +81,16 @@ class Cleaner:
         matched = int(rows["is_matched"].sum()) if self._venues else 0
         shape = SHAPES.get(self._layout.kind)
         rows = rows.select(shape.schema.names() if shape else list(ALIASES["venues"]))
-        return Cleaned(rows, self._described(rejects, fields, batch), batch.share_read, +filtered, matched)
+        return Cleaned(rows, rejects, batch.share_read, +filtered, matched)
 
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
-        """The kind's fields as trimmed text, null where empty."""
-        fields = {}
-        for name in ALIASES[self._layout.kind]:
-            columns = self._layout.columns.get(name) or self._layout.columns.get(f"{name}_id")
-            if not columns:
-                fields[name] = _NULL
-                continue
-            parts = [pl.col(str(column)).str.strip_chars() for column in columns]
-            text = parts[0] if len(parts) == 1 else pl.concat_str(parts, separator=" ")
-            fields[name] = pl.when(text.str.len_bytes() > 0).then(text)
+        fields = tidy_fields(cells, self._table, self._layout)
         if self._default_worker:
-            fields["worker_id"] = fields["worker_id"].fill_null(self._default_worker)
-        rows = cells.lazy().select("line", "fault", **fields).collect()
-        for name in {"worker_id", "venue_id", "task_id"} & fields.keys():
-            if rows[name].str.starts_with('="').any():  # How a spreadsheet is made to keep leading zeros.
-                rows = rows.with_columns(pl.col(name).str.replace('^="(.*)"$', "$1"))
-        if "category" in fields:
-            names = rows["category"].unique().drop_nulls()
-            tidy = names.str.normalize("NFC").replace(_NO_CATEGORY, None)
-            if not tidy.equals(names):
-                rows = rows.with_columns(pl.col("category").replace(names, tidy))
-        return rows
+            return fields.with_columns(pl.col("worker_id").fill_null(self._default_worker))
+        return fields
 
     def _every_time(self) -> Iterator[pl.DataFrame]:
-        for read in self.batches():
+        for read in self._table.batches(self._layout):
             fields = self._fields(read().cells).filter(pl.col("fault").is_null())
             yield pl.concat(fields.select("line", written=name) for name in self._time_fields).drop_nulls()
 
@@ -165,15 +138,11 @@ class Cleaner:
         fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
         return fields.with_columns(reason=pl.coalesce("fault", "reason"))
 
-    def _filters(self, rows: pl.DataFrame) -> Iterator[tuple[str, pl.Expr]]:
+    def _filters(self, columns: list[str]) -> Iterator[tuple[str, pl.Expr]]:
         options, shape = self._context.options, SHAPES.get(self._layout.kind)
         is_clean = pl.col("reason").is_null()
         yield NOT_A_ROW, pl.col("fault") == NOT_A_ROW
-        if self._context.forgotten and "worker_id" in rows.columns:
-            workers = rows["worker_id"].unique().drop_nulls()
-            forgotten = [worker for worker in workers if worker_hash(worker) in self._context.forgotten]
-            yield FORGOTTEN, pl.col("worker_id").is_in(forgotten)
-        if shape and (box := options.bbox) and "lat" in rows.columns:
+        if shape and (box := options.bbox) and "lat" in columns:
             is_east, is_west = pl.col("lon") >= box.west, pl.col("lon") <= box.east
             is_across = is_east & is_west if box.west <= box.east else is_east | is_west
             yield "outside the box", is_clean & ~(is_across & pl.col("lat").is_between(box.south, box.north))

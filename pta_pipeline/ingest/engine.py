@@ -22,4 +22,4 @@ def run(name: str, cells: pl.DataFrame, **parameters: object) -> pl.DataFrame:
     """The statement sees the frame as `cells`, and gives a row for each of its rows, in order."""
     with _database().cursor() as cursor:
         cursor.register("cells", cells.to_arrow(compat_level=pl.CompatLevel.newest()))
-        return cursor.sql(statement(f"ingest/{name}"), params=parameters).pl()
+        return pl.DataFrame(cursor.sql(statement(f"ingest/{name}"), params=parameters).to_arrow_table())

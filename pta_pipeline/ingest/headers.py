@@ -5,55 +5,11 @@ import unicodedata
 from collections.abc import Mapping
 
 from pta_pipeline.errors import unknown_name
+from pta_pipeline.ingest.aliases import ALIASES
 from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.table import Layout, Table
 
-# For each field, the headers that mean it. Those after a `>` count only where none before it is found.
-_WORKER = {
-    "worker_id": "workerid > userid uid courierid driverid riderid authorid > worker user courier driver rider > username"
-}
-_TASK = {"task_id": "taskid > orderid jobid > task order job"}
-_VENUE = {
-    "venue_id": "venueid > poiid fsqid fsqplaceid locationid locid spotid businessid > placeid > venue poi > venuename poiname"
-}
-_CATEGORY = {
-    "category": "category > categoryname venuecategory venuecategoryname poicategory poicategoryname poicatname catname "
-    "taskcategory placecategory fsqcategorylabels > categories categorylabel tasktype venuetype cat",
-    "category_id": "categoryid > venuecategoryid poicategoryid poicatid catid fsqcategoryids",
-}
-_POSITION = {
-    "lat": "lat latitude > venuelat venuelatitude poilat poilatitude locationlat locationlatitude geolat",
-    "lon": "lon lng long longitude > venuelon venuelng venuelongitude poilon poilng poilongitude locationlon "
-    "locationlng locationlongitude geolon geolng",
-}
-_ANY_TIME = "timestamp datetime time createdat ts epoch unixtime > date"
-ALIASES: Mapping[str, Mapping[str, str]] = {
-    "checkins": _WORKER | _VENUE | _CATEGORY | _POSITION | {
-        "checked_in_at": f"checkedinat > checkintime checkinat checkintimestamp checkindate visitedat > {_ANY_TIME}",
-        "text": "tweet tweettext text fulltext",
-    },
-    "workers": {"worker_id": _WORKER["worker_id"] + " > id"} | _POSITION | {
-        "online_from": "onlinefrom > availablefrom shiftstart ontime > start starttime startsat from",
-        "online_until": "onlineuntil > onlineto availableuntil availableto shiftend offtime > end endtime endsat until to",
-        "radius_km": "radiuskm > rangekm maxdistancekm",
-        "speed_kmh": "speedkmh > speedkph",
-        "categories": "categories allowedcategories categoriesallowed > category skills",
-    },
-    "tasks": {"task_id": _TASK["task_id"] + " > id"} | _CATEGORY | _POSITION | {
-        "published_at": "publishedat > published publishtime postedat releasedat > createdat created",
-        "expires_at": "expiresat > expires expiry expiration expirytime expirationtime deadline dueat",
-        "max_workers": "maxworkers > capacity workersneeded",
-    },
-    "outcomes": _WORKER | _TASK | {
-        "at": f"at > occurredat reportedat outcomeat > {_ANY_TIME}",
-        "status": "status > outcome result",
-    },
-    "venues": {"venue_id": _VENUE["venue_id"].replace("> venue poi > venuename poiname", "> id > venue poi")} | _CATEGORY | _POSITION | {
-        "name": "name venuename poiname placename",
-        "closed_on": "closedon dateclosed",
-    },
-}  # fmt: skip
 _TIERS = {
     kind: {
         field: {name: tier for tier, names in enumerate(aliases.split(">")) for name in names.split()}
@@ -107,12 +63,10 @@ def layout_by_headers(table: Table, kind: str | None, chosen: Mapping[str, str])
             raise UnreadableError(f"{field} could be {names}. Choose with --column {field}=HEADER.")
         if found:
             columns[field] = _with_date(table, found[0]) if field in TIME_FIELDS else (found[0],)
-    if (
-        "venue_id" in columns
-        and "text" not in chosen
-        and not re.search("tweet", " ".join(table.headers), re.I)
-    ):
-        columns.pop("text", None)
+    if "text" in columns and "venue_id" in columns and "venue_id" not in chosen:
+        venue_header = table.headers[columns["venue_id"][0]]
+        if _plain(venue_header) == "placeid":  # A tweet's place is an area, not a venue.
+            del columns["venue_id"]
     utc_fields = frozenset(
         field
         for field in TIME_FIELDS & columns.keys()
@@ -152,12 +106,8 @@ def _candidates(table: Table, kind: str, field: str, taken: set[int]) -> list[in
     for column, header in enumerate(table.headers):
         name, zone = _name_and_zone(header) if field in TIME_FIELDS else (_plain(header), _UNMARKED)
         if name in tiers and column not in taken:
-            ranks[column] = (
-                bool(table.sample) and not table.sampled(column) and field in TIME_FIELDS,
-                name == "date",
-                zone,
-                tiers[name],
-            )
+            is_empty = field in TIME_FIELDS and not table.sampled(column)
+            ranks[column] = (is_empty, name.endswith("date"), zone, tiers[name])
     return [column for column, rank in ranks.items() if rank == min(ranks.values())]
 
 
@@ -181,7 +131,11 @@ def _kind(table: Table, chosen: Mapping[str, str]) -> str:
         return fitting[0]
     named = {field for field in ALIASES["venues"] if _candidates(table, "venues", field, set())}
     is_timeless = not any(_candidates(table, kind, SHAPES[kind].start, set()) for kind in SHAPES)
-    if is_timeless and "worker_id" in missing.get("checkins", ()) and {"venue_id", "category"} <= named:
+    if (
+        is_timeless
+        and "worker_id" in missing.get("checkins", ())
+        and {"venue_id", "category", "lat", "lon"} <= named
+    ):
         return "venues"
     nearest = max(kinds, key=lambda kind: len(SHAPES[kind].required) - 2 * len(missing[kind]))
     if not chosen and len(SHAPES[nearest].required) - len(missing[nearest]) < 3:
@@ -201,9 +155,8 @@ def _with_date(table: Table, column: int) -> tuple[int, ...]:
     ):
         zone = _name_and_zone(table.headers[column])[1]
         for other, header in enumerate(table.headers):
-            if _name_and_zone(header) in {
-                (name, each) for name in ("date", "day") for each in (zone, _UNMARKED)
-            }:
+            name, marked = _name_and_zone(header)
+            if name in ("date", "day", "checkindate") and marked in (zone, _UNMARKED):
                 return other, column
     return (column,)
 

@@ -25,23 +25,23 @@ class Record(NamedTuple):
 
 
 def is_json(text: TextFile) -> bool:
-    lines = [line.strip() for line in text.head.split("\n", 50)[:50] if line.strip()]
+    lines = _first_lines(text)
     opens = re.match(r'\s*(\{\s*["}]|\[\s*([\[{]|\]\s*$))', text.head)
     return bool(opens) or sum(line.startswith('{"') for line in lines) >= max(len(lines) / 3, 1)
 
 
 def json_records(text: TextFile) -> Iterator[Record]:
     """Each line's value, or each value of a document. A list at the top stands for its items."""
-    lines = [line for line in text.head.split("\n", 50)[:50] if line.strip()]
-    is_lines = not text.head.lstrip().startswith("[") and any(
-        re.match(r'\s*\{\s*".*\}\s*$', line) for line in lines[:1]
-    )
-    is_lines |= (
-        lines[0].strip()[:1] != "["
-        and lines[0].strip() != "{"
-        and any(re.match(r'\{".*\}\s*$', line) for line in lines)
-    )
+    first, *others = _first_lines(text)
+    has_whole_object = any(re.fullmatch(r'\{\s*".*\}\s*', line) for line in [first, *others])
+    is_document = first.strip() == "{" or first.startswith("[")
+    # A first line longer than the head is a page of JSON lines or a whole document, and both read alike.
+    is_lines = not is_document and (has_whole_object or not others)
     return _lines(text) if is_lines else _document(text)
+
+
+def _first_lines(text: TextFile) -> list[str]:
+    return [line for line in text.head.lstrip().split("\n", 50)[:50] if line.strip()]
 
 
 def _lines(text: TextFile) -> Iterator[Record]:
@@ -61,7 +61,7 @@ def _document(text: TextFile) -> Iterator[Record]:
         data += text.as_utf8(block.data)
         if len(data) > limits.JSON_BYTES * block.share_read * 1.1:
             raise UnreadableError(
-                f"it is a JSON document past the limit of {limits.JSON_BYTES // MB} MB. Save it as JSON lines."
+                f"it is one JSON document past the limit of {limits.JSON_BYTES // MB} MB. Use JSON lines."
             )
     document = _checked(data.decode(), 1).strip(" \t").rstrip()
     is_list = document.lstrip().startswith("[")
@@ -97,8 +97,10 @@ def _checked(text: str, line: int) -> str:
 def dig(value: Any, *path: str | int) -> Any:
     """The value at a path of keys and indexes, or None."""
     for step in path:
+        if value is None:
+            return None
         try:
-            value = value[step] if isinstance(value, dict | list) else None
+            value = None if isinstance(value, str) else value[step]
         except (LookupError, TypeError):
             return None
     return value

@@ -1,7 +1,7 @@
 """JSON records as a table: by a known layout, or else with a column for each key."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -12,7 +12,7 @@ from pta_pipeline.ingest import limits
 from pta_pipeline.ingest.json_records import Record, json_records
 from pta_pipeline.ingest.limits import NotDataError
 from pta_pipeline.ingest.social import JSON_LAYOUTS, JsonLayout, Row
-from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Table, cells_schema
+from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
 from pta_pipeline.ingest.text import TextFile
 
 _BATCH_ROWS = 50_000
@@ -27,35 +27,36 @@ def json_layout(text: TextFile) -> JsonLayout | None:
     return None
 
 
-def json_table(text: TextFile, layout: JsonLayout | None) -> Table:
+def json_table(text: TextFile, known: JsonLayout | None) -> Table:
     def rows() -> _Rows:
         for record in json_records(text):
             if isinstance(record.value, dict):
-                yield from ((record, row) for row in (layout.rows if layout else _plain_rows)(record.value))
+                yield from ((record, row) for row in (known.rows if known else _plain_rows)(record.value))
             else:
                 yield record, {"fault": "the line is not a JSON object"}
 
     # Keys vary between records, so only the whole file shows them all.
     headers = list(
-        layout.fields if layout else {key: None for _, row in rows() for key in row if key != "fault"}
+        known.fields if known else {key: None for _, row in rows() for key in row if key != "fault"}
     )
     if len(headers) > limits.COLUMNS:
         raise NotDataError(f"it has more than the limit of {limits.COLUMNS:,} keys.")
     sample = [[_text(row.get(key)) or "" for key in headers] for _, row in islice(rows(), SAMPLE_ROWS)]
 
-    def batches(wanted: Sequence[int], _least_cells: int) -> Iterator[Callable[[], Batch]]:
-        keys, remaining = ["fault", *(headers[column] for column in wanted)], rows()
+    def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:
+        keys, remaining = ["fault", *(headers[column] for column in layout.wanted)], rows()
         while True:
             cells, texts, share_read = [], [], 1.0
             for record, row in islice(remaining, _BATCH_ROWS):
-                cells.append([record.line, *(_text(row.get(key)) for key in keys)])
+                values = [_text(row.get(key)) for key in keys]
+                cells.append([record.line, *values])
                 # A record of many rows is never quoted whole: it holds other people's data.
-                is_whole = not isinstance(record.value, dict) or not (layout or _wrapped(record.value))
-                texts.append(record.text if is_whole else ",".join(cell or "" for cell in cells[-1][2:]))
+                is_whole = not isinstance(record.value, dict) or not (known or _wrapped(record.value))
+                texts.append(record.text if is_whole else ",".join(cell or "" for cell in values[1:]))
                 share_read = record.share_read
             if not cells:
                 return
-            frame = pl.DataFrame(cells, schema=cells_schema(wanted), orient="row")
+            frame = pl.DataFrame(cells, schema=layout.cells_schema, orient="row")
             yield partial(Batch, frame, pl.Series(texts).gather, share_read)
 
     return Table("JSON", headers, sample, batches)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from pta_pipeline.errors import unknown_name
+from pta_pipeline.ingest.aliases import ALIASES
 from pta_pipeline.ingest.delimited import delimited_table
-from pta_pipeline.ingest.headers import ALIASES, chosen_columns, is_header, layout_by_headers
+from pta_pipeline.ingest.headers import chosen_columns, is_header, layout_by_headers
 from pta_pipeline.ingest.json_records import is_json
 from pta_pipeline.ingest.json_table import json_layout, json_table
 from pta_pipeline.ingest.kinds import TIME_FIELDS
-from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.parquet import parquet_table
 from pta_pipeline.ingest.table import Layout, Table
@@ -24,11 +25,11 @@ _PATTERNS = {
     "lon": _DEGREES,
     "checked_in_at": r".*\d.*\d:\d\d.*|\d{10}|\d{13}|\d{5}[.,]\d+",
     "_offset": r"[-+−]?\d{1,3}([.,]0+)?",
-    "_tweet": r"\d{4,}|\d[.,]\d+E\+\d+",
+    "_tweet": r"\d{4,}(\.0)?|\d[.,]\d+E\+\d+",
     "_country": "[A-Z]{2}",
     "category": r"(?![-+\d.,]+$).*",
     "worker_id": r"\S+",
-    "venue_id": r"(?![-+]?\d+[.,]\d+$)\S+",
+    "venue_id": r"(?![-+]?\d+[.,](\d\d+|[1-9])$)\S+",
 }
 
 
@@ -52,8 +53,9 @@ class _Headerless:
         )
 
     def layout(self) -> Layout:
-        columns = {field: (column,) for column, field in enumerate(self.fields.split()) if field[0] != "_"}
-        return Layout(self.name, self.kind, columns, TIME_FIELDS, venue_optional="venue_id" not in columns)
+        fields = self.fields.split()
+        columns = {field: (column,) for column, field in enumerate(fields) if field[0] != "_"}
+        return Layout(self.name, self.kind, columns, TIME_FIELDS, width=len(fields))
 
 
 _HEADERLESS = (
@@ -70,7 +72,12 @@ _HEADERLESS = (
 def recognise(file: InputFile, options: IngestOptions) -> tuple[Table, Layout]:
     table, layout = _open(file, options)
     if layout is None:
-        return table, layout_by_headers(table, options.kind, options.columns)
+        try:
+            return table, layout_by_headers(table, options.kind, options.columns)
+        except UnreadableError as error:
+            if any(is_header(header, options.columns) for header in table.headers):
+                raise
+            raise NotDataError(str(error)) from None
     if options.kind not in (None, layout.kind):
         raise UnreadableError(f"it holds {layout.name} {layout.kind}, not {options.kind}. Check the options.")
     return table, _with_chosen(layout, table, options.columns)
@@ -84,7 +91,7 @@ def _open(file: InputFile, options: IngestOptions) -> tuple[Table, Layout | None
         known = json_layout(text)
         table = json_table(text, known)
         columns = {field: (column,) for column, field in enumerate(table.headers)}
-        return table, known and Layout(known.name, "checkins", columns, TIME_FIELDS, venue_optional=True)
+        return table, Layout(known.name, "checkins", columns, TIME_FIELDS, True) if known else None
     table = delimited_table(
         text, partial(is_header, chosen=options.columns), "xlsx" if file.is_sheet else None
     )

@@ -1,7 +1,7 @@
 """Parquet files. Their values are written as text, so that the same rules apply as to any other file."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Table
+from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
 
 _BATCH_ROWS = 200_000
 
@@ -26,8 +26,8 @@ def parquet_table(path: Path) -> Table:
         else list(zip(*(_text(column).fill_null("") for column in first.columns), strict=True))
     )
 
-    def batches(wanted: Sequence[int], _least_cells: int) -> Iterator[Callable[[], Batch]]:
-        done = 0
+    def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:
+        wanted, done = layout.wanted, 0
         with _opened(path) as file:
             for rows in file.iter_batches(_BATCH_ROWS, columns=[headers[column] for column in wanted]):
                 columns = {

@@ -41,9 +41,9 @@ class Plausibility:
         if self._by_hour.sum() < _LEAST_CHECKINS or not is_clear:
             return None
         return (
-            f"The quietest hours are {start:02}:00 to {(start + _QUIET_HOURS) % 24:02}:00 in {self._timezone}, "
-            "not at night, so the times may be in another zone. If they are UTC, ingest the file again with "
-            "--source-timezone UTC; add --ignore-offsets if it states false offsets."
+            f"The quietest hours are {start:02}:00 to {(start + _QUIET_HOURS) % 24:02}:00 in "
+            f"{self._timezone}, not at night, so the times may be in another zone. If they are UTC, ingest "
+            "the file again with --source-timezone UTC; add --ignore-offsets if it states false offsets."
         )
 
     def _swapped(self) -> str | None:
@@ -62,7 +62,8 @@ class Plausibility:
             return None
         return (
             f"Latitude and longitude look swapped: the rows lie around lat {np.median(lat):.1f}, "
-            f"lon {np.median(lon):.1f}. If so, ingest the file again with --column lat=HEADER --column lon=HEADER."
+            f"lon {np.median(lon):.1f}. If so, ingest the file again with "
+            "--column lat=HEADER --column lon=HEADER."
         )
 
 

@@ -8,7 +8,8 @@ from pathlib import PurePath
 
 import polars as pl
 
-from pta_pipeline.ingest.cleaner import FORGOTTEN, Cleaned, Cleaner, Context
+from pta_pipeline.ingest.cleaner import Cleaned, Cleaner, Context
+from pta_pipeline.ingest.forgotten import FORGOTTEN
 from pta_pipeline.ingest.kinds import TIME_FIELDS
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.parallel import in_order
@@ -17,6 +18,7 @@ from pta_pipeline.ingest.social import SWARM
 from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
 
 _SHOWN_ROWS = 5
+_STATES_ZONE = re.compile(r":\d\d[\d.]* ?(Z|UTC|GMT|[+-]\d)|^\d{9,13}$")
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Report:
     reject_reasons: Counter[str] = field(default_factory=Counter)
     first_lines: dict[str, int] = field(default_factory=dict)  # By reason.
     columns: dict[str, str] = field(default_factory=dict)  # Where each field came from.
+    time_notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     first_rows: pl.DataFrame | None = None
 
@@ -53,20 +56,23 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
     def clean(read: Callable[[], Batch]) -> Cleaned:
         return cleaner.clean(read())
 
-    for cleaned in in_order(clean, cleaner.batches()):
+    for cleaned in in_order(clean, table.batches(layout)):
         _count(report, cleaned)
         plausibility.add(cleaned.rows)
         matched += cleaned.matched
         uncategorised += cleaned.rows["category"].null_count() if layout.kind == "checkins" else 0
         yield cleaned
     _refuse_if_mostly_rejected(report, context.options.max_reject_share or 0)
-    report.columns = _column_names(table, layout, cleaner)
+    report.columns = _column_names(table, layout)
+    report.time_notes = _time_notes(table, layout, cleaner)
     report.warnings += [*layout.notes, *plausibility.warnings()]
+    if cleaner.times.has_bare_dates:
+        report.warnings.append("Some of its dates have no time of day, and were taken as midnight.")
     if context.venues and layout.kind == "checkins":
         report.matched = matched
     if uncategorised:
         report.warnings.append(
-            f"{uncategorised:,} of its check-ins have no category. Fill them in with `pta ingest --venues FILE`."
+            f"{uncategorised:,} rows have no category. Fill them in with `pta ingest --venues FILE`."
         )
     if forgotten := report.filter_causes[FORGOTTEN]:
         report.warnings.append(
@@ -119,19 +125,27 @@ def _refuse_if_mostly_rejected(report: Report, max_share: float) -> None:
     if report.rejects > max_share * report.rows:
         reason, count = report.reject_reasons.most_common(1)[0]
         raise UnreadableError(
-            f"{report.rejects:,} of {report.rows:,} rows were rejected, so nothing was stored. In {count:,} of them, "
-            f"first in line {report.first_lines[reason]}, {reason}. Correct the file or the options, "
-            "or keep the good rows with --max-reject-share 1."
+            f"{report.rejects:,} of {report.rows:,} rows were rejected, so nothing was stored. "
+            f"In {count:,} of them, first in line {report.first_lines[reason]}, {reason}. "
+            "Correct the file or the options, or keep the good rows with --max-reject-share 1."
         )
 
 
-def _column_names(table: Table, layout: Layout, cleaner: Cleaner) -> dict[str, str]:
-    names = {}
-    for name, columns in layout.columns.items():
-        names[name] = " + ".join(
-            table.headers[column] if table.headers else f"column {column + 1}" for column in columns
-        )
-        if name in TIME_FIELDS:
-            order = f", {cleaner.times.date_order}" if cleaner.times.date_order else ""
-            names[name] += f" ({cleaner.zone_of(name)} where no offset is given{order})"
-    return names
+def _column_names(table: Table, layout: Layout) -> dict[str, str]:
+    def name(column: int) -> str:
+        return table.headers[column] if table.headers else f"column {column + 1}"
+
+    return {field: " + ".join(map(name, columns)) for field, columns in layout.columns.items()}
+
+
+def _time_notes(table: Table, layout: Layout, cleaner: Cleaner) -> list[str]:
+    """What was assumed about the file's times."""
+    zones = {
+        cleaner.zone_of(field)
+        for field in TIME_FIELDS & layout.columns.keys()
+        if not all(_STATES_ZONE.search(written) for written in table.sampled(layout.columns[field][-1]))
+    }
+    notes = [f"times without an offset are taken as {zone}" for zone in sorted(zones)]
+    if order := cleaner.times.date_order:
+        notes.append(f"dates in numbers have the {'day' if order == 'dmy' else 'month'} first")
+    return notes

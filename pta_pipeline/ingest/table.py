@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pta_pipeline.ingest.kinds import SHAPES
+
 SAMPLE_ROWS = 200
 # A fault that makes a line a filtered row and not a reject.
 NOT_A_ROW = "repeated headers or notices"
@@ -19,21 +21,6 @@ class Batch:
     share_read: float
 
 
-# Given the wanted columns and how many cells a row needs at least, functions that each read one batch.
-Batches = Callable[[Sequence[int], int], Iterator[Callable[[], Batch]]]
-
-
-@dataclass(frozen=True)
-class Table:
-    format: str
-    headers: Sequence[str]  # Empty where the file has none.
-    sample: Sequence[Sequence[str]]
-    batches: Batches
-
-    def sampled(self, column: int) -> list[str]:
-        return [row[column].strip() for row in self.sample if column < len(row) and row[column].strip()]
-
-
 @dataclass(frozen=True)
 class Layout:
     """What a table's columns mean."""
@@ -42,11 +29,32 @@ class Layout:
     kind: str  # A kind of input, or "venues".
     columns: Mapping[str, tuple[int, ...]]  # By field. A date and a time of day may be two columns.
     utc_fields: frozenset[str] = frozenset()  # Their times are UTC even where they do not say so.
-    venue_optional: bool = False
+    venue_optional: bool = False  # Whether a row may leave the venue's column empty.
     notes: tuple[str, ...] = ()
+    width: int = 0  # Of a layout without headers.
+
+    @property
+    def wanted(self) -> list[int]:
+        return sorted({column for columns in self.columns.values() for column in columns})
+
+    @property
+    def least_cells(self) -> int:
+        """Programs leave out empty cells at the end of a row, which is harmless where those are optional."""
+        needed = {"venue_id", "lat", "lon", *(SHAPES[self.kind].required if self.kind in SHAPES else ())}
+        return 1 + max(max(self.columns[name]) for name in needed & self.columns.keys())
+
+    @property
+    def cells_schema(self) -> pl.Schema:
+        cells = {str(column): pl.String() for column in self.wanted}
+        return pl.Schema({"line": pl.Int64(), "fault": pl.String(), **cells})
 
 
-def cells_schema(wanted: Sequence[int]) -> pl.Schema:
-    return pl.Schema(
-        {"line": pl.Int64(), "fault": pl.String()} | {str(column): pl.String() for column in wanted}
-    )
+@dataclass(frozen=True)
+class Table:
+    format: str
+    headers: Sequence[str]  # Empty where the file has none.
+    sample: Sequence[Sequence[str]]
+    batches: Callable[[Layout], Iterator[Callable[[], Batch]]]  # Each reads its batch when it is called.
+
+    def sampled(self, column: int) -> list[str]:
+        return [row[column].strip() for row in self.sample if column < len(row) and row[column].strip()]

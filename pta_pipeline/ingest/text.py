@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pta_pipeline.ingest.limits import MB, NotDataError, UnreadableError
 
-BLOCK_BYTES = 16 * MB
+BLOCK_BYTES = 24 * MB
 _HEAD_BYTES = MB // 4
 _WESTERN = "pta-western"
 _MARKS = {
@@ -17,13 +19,20 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Bytes that Western text does not have: unassigned ones, long runs, and the accents of DOS and old Macs.
-_FOREIGN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[a-z][\x82\x83\x86-\x89\x8a\x8e\x9f]")
+# What Western text does not have: unassigned bytes, long runs, and the accents of DOS, old Macs and GBK.
+_FOREIGN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|[a-z][\x82\x83\x86-\x8a\x8e\x9f]|[\xa4\xa6\xa8\xac\xaf\xb8][\xa1-\xff]"
+)
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Real files mix UTF-8 with Latin-1, so only the bytes that are not UTF-8 are taken as Windows-1252."""
+    """Real files mix UTF-8 with Latin-1, so only the bytes that are not UTF-8 are taken as Windows-1252.
+
+    Those that cannot be Western become a zero, which rejects the row if it is in an id or a category.
+    """
     assert isinstance(error, UnicodeDecodeError)
+    if _FOREIGN.search(error.object, max(error.start - 1, 0), error.start + 4):
+        return "\0", error.end
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -53,6 +62,7 @@ class TextFile:
             _refuse_foreign(head)
             self.encoding_name = "Latin-1/Windows-1252"
         self.head = self.as_utf8(_unix_lines(text.encode() if self._encoding else head)).decode()
+        self.has_long_line = len(head) == _HEAD_BYTES and "\n" not in self.head[-_HEAD_BYTES // 8 :]
         if len(head) == _HEAD_BYTES and "\n" in self.head:
             self.head = self.head[: self.head.rindex("\n") + 1]
 
@@ -64,7 +74,7 @@ class TextFile:
             end = _last_break(data) if share_read < 1 else len(data)
             data, rest = _unix_lines(data[:end]), data[end:]
             _check_lines(data, line, line_limit_bytes)
-            breaks = data.count(b"\n")
+            breaks = count_byte(data, "\n")
             _check_lines(rest, line + breaks, line_limit_bytes)
             if share_read == 1 and data.endswith((b"\x1a", b"\0")):
                 data = data.rstrip(b"\x1a\0")
@@ -74,8 +84,22 @@ class TextFile:
 
     @staticmethod
     def as_utf8(data: bytes) -> bytes:
-        # Files that were joined end to end have byte-order marks in the middle.
-        return data if data.isascii() else data.decode("utf-8", _WESTERN).replace("\ufeff", "").encode()
+        if data.isascii():
+            return data
+        high = np.flatnonzero(np.frombuffer(data, np.uint8) > 127)
+        # Only the stretches with such bytes are recoded, as in most files they are few and far between.
+        gaps = np.flatnonzero(np.diff(high) > 1000)
+        starts, ends = np.maximum(high[np.r_[0, gaps + 1]] - 1, 0), high[np.r_[gaps, -1]] + 1
+        view, done = memoryview(data), 0
+        pieces: list[bytes | memoryview] = []
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+            # Files that were joined end to end have byte-order marks in the middle.
+            pieces += (
+                view[done:start],
+                data[start:end].decode("utf-8", _WESTERN).replace("\ufeff", "").encode(),
+            )
+            done = end
+        return b"".join([*pieces, view[done:]])
 
     def _chunks(self) -> Iterator[tuple[bytes, float]]:
         decoder = codecs.getincrementaldecoder(self._encoding)("replace") if self._encoding else None
@@ -85,6 +109,11 @@ class TextFile:
                 data = file.read(min(BLOCK_BYTES, left))
                 left = left - len(data) if data else 0
                 yield decoder.decode(data, not left).encode() if decoder else data, 1 - left / size
+
+
+def count_byte(data: bytes, character: str) -> int:
+    """Several times quicker than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
 def _wide(head: bytes) -> str | None:

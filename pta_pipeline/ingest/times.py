@@ -22,6 +22,7 @@ class TimeReader:
         self, date_order: str | None, ignore_offsets: bool, every_time: Callable[[], Iterable[pl.DataFrame]]
     ) -> None:
         self.date_order = date_order
+        self.has_bare_dates = False
         self._ignore_offsets, self._every_time = ignore_offsets, every_time
         self._deciding = threading.Lock()
 
@@ -39,7 +40,13 @@ class TimeReader:
             order = "dmy" if readings["dmy"].eq_missing(readings["mdy"]).all() else self._order()
             cells = cells.join(readings, on="written", how="left", maintain_order="left")
             cells = cells.with_columns(pl.coalesce("moment_us", order))
-            is_date_only = pl.col("is_date_only")
+            # Among times, a bare date is how programs write midnight. A column of dates is no use.
+            dates = int(cells["is_date_only"].sum())
+            if dates > cells["moment_us"].count() / 2:
+                is_date_only = pl.col("is_date_only").fill_null(False)
+                cells = cells.with_columns(pl.when(~is_date_only).then("moment_us"))
+            elif dates:
+                self.has_bare_dates = True
         moment_us = pl.col("moment_us")
         end_us = to_us(datetime.now(UTC) + timedelta(366)) if field == "checked_in_at" else _END_US
         is_possible = moment_us.is_between(_FIRST_US, end_us, closed="left")

@@ -10,13 +10,13 @@ from pta_pipeline.clock import zone
 from pta_pipeline.errors import PtaError, UsageError, unknown_name
 from pta_pipeline.ingest.cleaner import Context
 from pta_pipeline.ingest.kinds import SHAPES
-from pta_pipeline.ingest.lookups import Recognised, read_tree, read_venues, recognised_files
+from pta_pipeline.ingest.opening import Progress, Recognised, read_tree, read_venues, recognised_files
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.catalog import Catalog
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.input_merge import Merge, Progress
+from pta_pipeline.store.input_merge import Merge
 from pta_pipeline.store.input_spool import Spool
 from pta_pipeline.store.input_venues import fill_in_venues
 from pta_pipeline.store.input_writer import InputWriter, writing
@@ -117,8 +117,9 @@ def _timezone(catalog: Catalog, options: IngestOptions, settings: Settings) -> s
     asked = settings.timezone if options.timezone is None else zone(options.timezone).key
     if catalog.timezone and asked not in (None, catalog.timezone):
         raise UsageError(
-            f"This workspace's days are cut in {catalog.timezone}, so its zone cannot become {asked}. "
-            f"For a file whose times are in {asked}, use --source-timezone; for another city, another workspace (-w)."
+            f"This workspace's days are cut in {catalog.timezone}, so its timezone cannot become {asked}. "
+            f"For a file whose times are in {asked}, use --source-timezone; "
+            "for another city, use another workspace (-w)."
         )
     if timezone := catalog.timezone or asked:
         return timezone

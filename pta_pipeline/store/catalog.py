@@ -63,6 +63,9 @@ class Catalog:
     def parts(self, table: str) -> dict[str, Part]:
         return self.tables.get(table, {})
 
+    def row_count(self, table: str) -> int:
+        return sum(part.rows for part in self.parts(table).values())
+
     def path(self, part: Part) -> Path:
         return self.folder.inputs / part.file
 

@@ -2,25 +2,22 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from itertools import count
+from functools import partial
 
 import polars as pl
 
 from pta_pipeline.ingest.cleaner import Context
 from pta_pipeline.ingest.kinds import SHAPES, local_day
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.lookups import Progress, Recognised
+from pta_pipeline.ingest.opening import Progress, Recognised
 from pta_pipeline.ingest.reader import Report, read_file
 from pta_pipeline.ingest.unpack import named_errors
 from pta_pipeline.store.input_sources import Source, part_names
 from pta_pipeline.store.input_spool import Spool
-from pta_pipeline.store.input_versions import content_digest, stored_schema, with_origin
+from pta_pipeline.store.input_versions import content_digest, with_origin
 from pta_pipeline.store.input_writer import InputWriter
-
-__all__ = ["Merge", "Progress"]
 
 
 @dataclass
@@ -70,31 +67,25 @@ class Merge:
         return report
 
     def finish(self) -> None:
-        ranks = {
-            each.number: each.rank for each in (*self._repaired, *(added.source for added in self._added))
-        }
+        sources = [*self._repaired, *(added.source for added in self._added)]
+        ranks = {source.number: source.rank for source in sources}
         dropped = [source.number for source in self._replaced]
-        settled = dropped + [source.number for source in self._repaired]
+
+        def merged(table: str, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+            spooled = self._spool.rows(f"{table}/{name}").items()
+            new = [
+                with_origin(frame, source, ranks[source]).select(rows.columns) for source, frame in spooled
+            ]
+            return pl.concat([rows.filter(~pl.col("source").is_in(dropped)) if dropped else rows, *new])
+
         for table in (*SHAPES, "rejects"):
-            names = self._spool.names(table) | part_names(self._replaced, table)
-            names |= {
-                name
-                for source in self._repaired
-                for name in part_names([source], table)
-                if f"{table}/{name}" in self._writer.lost_parts(source)
-            }
-
-            def change(name: str, rows: pl.DataFrame, table: str = table) -> pl.DataFrame:
-                new = self._spool.rows(f"{table}/{name}").items()
-                columns = stored_schema(table).names()
-                added = [with_origin(frame, source, ranks[source]).select(columns) for source, frame in new]
-                return pl.concat([rows.filter(~pl.col("source").is_in(dropped)), *added])
-
-            def advance(done: "count[int]" = count(1), total: int = len(names), table: str = table) -> None:  # noqa: B008
-                self._progress(f"Storing {table}", next(done) / total)
-
-            if names:
-                self._writer.rewrite(table, names, change, settled, advance)
+            self._writer.rewrite(
+                table,
+                part_names([*sources, *self._replaced], table),
+                partial(merged, table),
+                settled=[source.number for source in (*self._replaced, *self._repaired)],
+                progress=partial(self._progress, f"Storing {table}"),
+            )
         for added in self._added:
             self._settle(added)
         self._writer.record((added.source for added in self._added), self._replaced)
@@ -119,26 +110,27 @@ class Merge:
             layout=report.layout,
             ingested_at=datetime.now(UTC),
             fingerprint=found.file.fingerprint,
-            reading=json.dumps(reading),
+            reading=hashlib.sha256(json.dumps(reading).encode()).hexdigest()[:16],
             selection=json.dumps([options.bbox, options.first_day, options.last_day], default=str),
             venues=venues.fingerprint if venues and report.kind == "checkins" else "",
         )
 
     def _repair(self, found: Recognised, earlier: Source, now: Source, report: Report) -> None:
         """The file is in already. Only if some of its rows were lost to damage is there anything to do."""
-        lost = [] if earlier in self._repaired else self._writer.lost_parts(earlier)
+        in_hand = {each.number for each in (*self._repaired, *(added.source for added in self._added))}
+        lost = [] if earlier.number in in_hand else self._writer.lost_parts(earlier)
         report.is_skipped = True
         alias = "" if earlier.path == now.path else f" as {earlier.file}"
         report.note = f"already ingested{alias}, so nothing changed"
         if lost:
             if earlier.venues != now.venues:
                 raise UnreadableError("it was ingested with --venues. Name them again to repair its rows.")
-            self._read(found, earlier, replace(found.report()), only=lost)
-            self._repaired.append(earlier)
+            self._read(found, earlier, found.report(), only=lost)
+            self._repaired.append(replace(earlier, parts=lost))
             report.note = f"already ingested{alias}; restored its rows in {len(lost):,} damaged files"
 
     def _read(
-        self, found: Recognised, source: Source, report: Report, only: Iterable[str] | None = None
+        self, found: Recognised, source: Source, report: Report, only: list[str] | None = None
     ) -> tuple[str, list[str]]:
         """Spools the rows. Returns a digest of them, for feeds, and the parts that they belong in."""
         shape, places, digest = SHAPES[source.kind], set(), hashlib.sha256()

@@ -1,13 +1,14 @@
 """Takes a file, or a person, out of the inputs."""
 
-import tempfile
+import unicodedata
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from pta_pipeline.errors import PtaError
-from pta_pipeline.ingest.cleaner import worker_hash
+from pta_pipeline.ingest.forgotten import mentions_forgotten, worker_hash
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.ingest.unpack import input_files, printable
 from pta_pipeline.store.folder import Folder
@@ -22,8 +23,9 @@ def remove_file(folder: Folder, path: Path, *, nth: int | None = None, every: bo
         numbers = [source.number for source in sources]
         is_theirs = pl.col("source").is_in(numbers) | pl.col("filled_by").is_in(numbers).fill_null(False)
         for table in (*SHAPES, "rejects"):
-            if names := part_names(sources, table):
-                writer.rewrite(table, names, lambda _, rows: rows.filter(~is_theirs), settled=numbers)
+            writer.rewrite(
+                table, part_names(sources, table), lambda _, rows: rows.filter(~is_theirs), numbers
+            )
         writer.record([], sources)
         writer.commit()
     return sources
@@ -60,36 +62,28 @@ def _chosen(writer: InputWriter, path: Path, nth: int | None, every: bool) -> li
 def _same_content(writer: InputWriter, path: Path) -> list[Source]:
     if not path.is_file():
         return []
-    fingerprints = [
-        file.fingerprint for file in input_files(path, Path(tempfile.mkdtemp(dir=writer.scratch)))
-    ]
+    fingerprints = [file.fingerprint for file in input_files(path, writer.scratch)]
     return writer.sources(pl.col("fingerprint").is_in(fingerprints))
 
 
 def forget_worker(folder: Folder, worker_id: str) -> Counter[str]:
     """Deletes their rows from disk and keeps later ingests from storing any. Returns the counts by table."""
-    is_theirs = pl.col("worker_id").eq_missing(worker_id)
-    # In a broken line the id may be in any cell, or in none that was read as the worker's.
-    as_cell = rf"""(^|[\t,;|:])[\s"'=]*{pl.escape_regex(worker_id)}[\s"']*($|[\t,;|}}])"""
-    removed: list[tuple[str, int]] = []
+    forgotten = worker_hash(worker_id)
+
+    def without(table: str, _name: str, rows: pl.DataFrame) -> pl.DataFrame | None:
+        if table == "rejects":
+            is_theirs = mentions_forgotten(rows, {forgotten})
+        else:
+            is_theirs = rows["worker_id"] == unicodedata.normalize("NFC", worker_id)
+        return rows.filter(~is_theirs) if is_theirs.any() else None
+
+    counts: Counter[str] = Counter()
     with writing(folder) as writer:
         for table in ("checkins", "workers", "outcomes", "rejects"):
-
-            def change(_: str, rows: pl.DataFrame, table: str = table) -> pl.DataFrame | None:
-                mentions = (
-                    is_theirs | pl.col("text").str.contains(as_cell) if table == "rejects" else is_theirs
-                )
-                theirs = rows.filter(mentions)
-                removed.append((table, int(theirs["is_current"].sum())))
-                return rows.filter(~mentions) if theirs.height else None
-
-            if names := writer.before.parts(table):
-                writer.rewrite(table, names, change)
-        writer.after.forgotten = sorted({*writer.after.forgotten, worker_hash(worker_id)})
+            writer.rewrite(table, writer.before.parts(table), partial(without, table))
+            counts[table] = writer.before.row_count(table) - writer.after.row_count(table)
+        writer.after.forgotten = sorted({*writer.after.forgotten, forgotten})
         writer.commit(wait_for_readers=True)
-    counts: Counter[str] = Counter()
-    for table, count in removed:
-        counts[table] += count
     return +counts
 
 

@@ -20,9 +20,6 @@ class Spool:
         self._file.flush()
         self._pieces[place].setdefault(source, []).append((start, size, rows.schema))
 
-    def names(self, table: str) -> set[str]:
-        return {place.split("/")[1] for place in self._pieces if place.startswith(f"{table}/")}
-
     def rows(self, place: str) -> dict[int, pl.DataFrame]:
         """By source. Safe to call from several threads."""
         return {

@@ -7,15 +7,18 @@ check-in and leaves the original.
 
 import hashlib
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from pta_pipeline.ingest.kinds import REJECTS, SHAPES
 
 _ORIGIN = {"source": pl.Int32(), "rank": pl.Int32(), "filled_by": pl.Int32(), "is_current": pl.Boolean()}
 
 
+@cache
 def stored_schema(table: str) -> pl.Schema:
     if table == "rejects":
         return pl.Schema({**REJECTS, "worker_id": pl.String(), **_ORIGIN})
@@ -50,7 +53,8 @@ def _first_wins(rows: pl.DataFrame) -> pl.DataFrame:
         is_replaced = _repeats(["source", "position"])
         rows, replaced = rows.filter(~is_replaced), rows.filter(is_replaced).with_columns(is_current=False)
     rows = rows.sort(*key, pl.col("category").is_null(), "rank", "source", "position")
-    return pl.concat([rows.with_columns(is_current=~_repeats(key)), replaced])
+    rows = rows.with_columns(is_current=~_repeats(key))
+    return pl.concat([rows, replaced]) if replaced.height else rows
 
 
 def _repeats(columns: Iterable[str]) -> pl.Expr:
@@ -61,21 +65,22 @@ def content_digest(rows: pl.DataFrame) -> str:
     """SHA-256 of the values in order, as little-endian numbers and UTF-8, so no library has a say in it."""
     digest = hashlib.sha256()
 
-    def add(values: pl.Series) -> None:
-        digest.update(np.packbits(values.is_null().to_numpy()).tobytes())
-        values = values.drop_nulls()
-        if values.is_empty():
+    def add(values: pa.Array) -> None:
+        digest.update(np.packbits(pl.Series(values.is_null()).to_numpy()).tobytes())
+        values = values.drop_null()
+        if not len(values):
             return
-        if values.dtype == pl.String:
-            digest.update(values.str.len_bytes().to_numpy().astype("<u4").tobytes())
-            digest.update(values.str.join().cast(pl.Binary).item())
-        elif values.dtype == pl.List:
-            digest.update(values.list.len().to_numpy().astype("<u4").tobytes())
-            add(values.explode())
-        else:
-            layout = "<f8" if values.dtype.is_float() else "<i8"
-            digest.update(values.to_physical().to_numpy().astype(layout).tobytes())
+        if pa.types.is_large_string(values.type) or pa.types.is_large_list(values.type):
+            ends = np.frombuffer(values.buffers()[1], np.int64, len(values) + 1, 8 * values.offset)
+            digest.update(np.diff(ends).astype("<u4").tobytes())
+            if pa.types.is_large_list(values.type):
+                add(values.flatten())
+            else:
+                digest.update(values.buffers()[2][ends[0] : ends[-1]])
+        else:  # Times, whole numbers and floats all take eight bytes.
+            numbers = np.frombuffer(values.buffers()[1], np.int64, len(values), 8 * values.offset)
+            digest.update(numbers.astype("<i8").tobytes())
 
-    for column in rows:
-        add(column)
+    for column in rows.rechunk():
+        add(column.to_arrow(compat_level=pl.CompatLevel.oldest()))
     return digest.hexdigest()[:32]

@@ -1,11 +1,12 @@
 """Changes the inputs, all or nothing. New files wait in a scratch folder until `commit`."""
 
+import io
 import secrets
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -36,7 +37,8 @@ class InputWriter:
 
     def __init__(self, folder: Folder, scratch: Path) -> None:
         self.before = Catalog.load(folder)
-        self.after = deepcopy(self.before)
+        tables = {table: dict(parts) for table, parts in self.before.tables.items()}
+        self.after = replace(self.before, tables=tables, forgotten=list(self.before.forgotten))
         self.scratch = scratch
         self.duplicates: Counter[int] = Counter()  # By source, in the parts that were rewritten.
         self.updates: Counter[int] = Counter()
@@ -66,7 +68,7 @@ class InputWriter:
         names: Collection[str],
         change: Change,
         settled: Collection[int] = (),
-        advance: Callable[[], None] = lambda: None,
+        progress: Callable[[float], None] = lambda _share_done: None,
     ) -> None:
         """Change some parts. `settled` are the sources whose lost rows this brings back or gives up."""
 
@@ -82,6 +84,8 @@ class InputWriter:
             self._write(table, name, rows, lost)
             return _effects(rows)
 
+        if not names:
+            return
         self.after.tables.setdefault(table, {})
         if table == "tasks":
             results = {name: changed(name) for name in names}
@@ -89,10 +93,10 @@ class InputWriter:
                 {name: (rows, lost) for name, (rows, lost) in results.items() if rows is not None}
             )
             return
-        for effects in in_order(rewritten, sorted(names)):
+        for done, effects in enumerate(in_order(rewritten, sorted(names)), 1):
             if effects is not None:
                 self._count(effects)
-            advance()
+            progress(done / len(names))
 
     def record(self, added: Iterable[Source], removed: Iterable[Source] = ()) -> None:
         added = list(added)
@@ -204,8 +208,9 @@ class InputWriter:
         file = f"{table}/{name}.{secrets.token_hex(6)}.parquet"
         path = self.scratch / file
         path.parent.mkdir(exist_ok=True)
-        with path.open("wb") as stream:
-            rows.write_parquet(stream, compression="snappy", statistics=False)
+        # Through memory, so that a full disk raises a plain OSError.
+        rows.write_parquet(encoded := io.BytesIO(), compression="snappy", statistics=False)
+        path.write_bytes(encoded.getbuffer())
         return file, checksum(path)
 
     def _count(self, effects: pl.DataFrame) -> None:

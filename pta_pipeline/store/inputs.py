@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from pta_pipeline.database import literal
-from pta_pipeline.ingest.kinds import REJECTS, SHAPES, Kind, local_day
+from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES, Kind, local_day
 from pta_pipeline.shipped import statement
 from pta_pipeline.store.catalog import Catalog, Part
 from pta_pipeline.store.folder import Folder
@@ -41,10 +41,10 @@ class Inputs:
         return date.fromisoformat(max(ends)) if ends else None
 
     def row_count(self, kind: Kind, day: date | None = None) -> int:
-        parts = self._catalog.parts(kind)
         if day is None:
-            return sum(part.rows for part in parts.values())
-        return parts[day.isoformat()].rows if day.isoformat() in parts else 0
+            return self._catalog.row_count(kind)
+        part = self._catalog.parts(kind).get(day.isoformat())
+        return part.rows if part else 0
 
     def digest(self, kind: Kind, first: date, last: date) -> str:
         """Stands for the content of the days that `read` would open. Empty where they have no rows."""
@@ -63,9 +63,7 @@ class Inputs:
             rows = scan_parts(self._catalog, parts.values()).filter("is_current").select(shape.schema.names())
         if shape.end != shape.start:
             rows = rows.filter(local_day(shape.end, timezone) >= first)
-        return rows.with_columns(
-            pl.col(shape.start, *{shape.end} - {shape.start}).dt.convert_time_zone(timezone)
-        ).collect()
+        return rows.with_columns(pl.col(MOMENT).dt.convert_time_zone(timezone)).collect()
 
     def view_query(self, name: str) -> str | None:
         """A DuckDB query for the rows of a kind or of `rejects`, or None where there are none."""

@@ -12,6 +12,13 @@ CREATE MACRO coordinate(written, positive, negative) AS coalesce(
         * try_cast(regexp_extract(written, '^([\d.,]+)[° ]*\w$', 1).replace(',', '.') AS DOUBLE)
 );
 
+CREATE MACRO with_position(cells) AS TABLE
+    SELECT *, coordinate(lat, 'N', 'S') AS lat_value, coordinate(lon, 'E', 'W') AS lon_value FROM query_table(cells);
+
+-- A time of day, with what may follow it: am or pm, UTC, an offset.
+CREATE MACRO clock_pattern() AS '(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?([ap]m)? ?(z|utc|gmt)? ?'
+    || '(?:([+-])(1[0-4]|0?\d):?([0-5]\d)?)?(?:$| |,)(?:utc)?';
+
 CREATE MACRO is_blank(written) AS written IS NULL
     OR lower(written) IN ('null', 'none', 'nan', 'na', 'n/a', '#n/a', '\n', '-');
 
@@ -19,7 +26,7 @@ CREATE MACRO text_fault(field, written) AS CASE
     WHEN written IS NULL THEN field || ' is missing'
     WHEN strlen(written) > {text_characters} AND length(written) > {text_characters}
         THEN field || ' is longer than the limit of {text_characters} characters'
-    WHEN contains(written, chr(0)) THEN field || ' has a zero byte in it'
+    WHEN contains(written, chr(0)) THEN field || ' has bytes that are not text; see --encoding'
 END;
 
 CREATE MACRO id_fault(field, written) AS CASE
@@ -41,10 +48,13 @@ CREATE MACRO position_fault(lat_text, lon_text, lat, lon) AS CASE
     WHEN abs(lon) > 180 THEN 'lon is out of range'
 END;
 
--- Without decimal commas elsewhere in the row, 1,500 could be either number.
-CREATE MACRO amount_fault(field, written, lat_text) AS CASE
+CREATE MACRO amount(written, unit) AS
+    CASE WHEN NOT is_blank(written) THEN number(regexp_replace(written, ' ?(' || unit || ')$', '')) END;
+
+-- 1,500 and 1.500 are decimals only where the position is written with the same mark.
+CREATE MACRO amount_fault(field, written, value, lat_text) AS CASE
     WHEN is_blank(written) THEN NULL
-    WHEN regexp_full_match(written, '[1-9]\d?\d?,\d\d\d') AND NOT contains(lat_text, ',')
-        THEN field || ' has a comma that may mark thousands or decimals'
-    WHEN NOT coalesce(number(written) > 0 AND isfinite(number(written)), false) THEN field || ' is not a number above 0'
+    WHEN regexp_full_match(written, '[1-9]\d?\d?[,.]\d\d\d') AND contains(written, ',') != contains(lat_text, ',')
+        THEN field || ' has a mark that may stand for thousands or for decimals'
+    WHEN NOT coalesce(value > 0 AND isfinite(value), false) THEN field || ' is not a number above 0'
 END;

@@ -12,8 +12,6 @@ WITH tidied AS (
             .regexp_replace('([ap])\. ?m\.', '\1m')
             .regexp_replace('\b' || $winter_name || '\b', $winter_offset)
             .regexp_replace('\b' || $summer_name || '\b', $summer_offset) AS spelled,
-        '(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?([ap]m)? ?(z|utc|gmt)? ?(?:([+-])(1[0-4]|0?\d):?([0-5]\d)?)?(?:$| |,)(?:utc)?'
-            AS clock_pattern,
         CASE WHEN regexp_full_match(written, '\d+([.,]\d+)?') THEN try_cast(replace(written, ',', '.') AS DECIMAL(38, 12)) END
             AS number
     FROM cells
@@ -23,9 +21,9 @@ split AS (
     SELECT
         written,
         number,
-        regexp_extract(spelled, clock_pattern, ['h', 'm', 's', 'fraction', 'half', 'utc', 'sign', 'oh', 'om']) AS clock,
+        regexp_extract(spelled, clock_pattern(), ['h', 'm', 's', 'fraction', 'half', 'utc', 'sign', 'oh', 'om']) AS clock,
         regexp_matches(spelled, '^\d\d?\. ?\d\d?\.') AS is_dotted,
-        regexp_replace(spelled, clock_pattern, ' ')
+        regexp_replace(spelled, clock_pattern(), ' ')
             .regexp_replace('\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of)\b|[-/.,_年月日]', ' ', 'g')
             .regexp_replace('(\d)(st|nd|rd|th|t)\b', '\1', 'g')
             .regexp_replace('(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*', ' \1 ')
@@ -48,10 +46,11 @@ parts AS (
         try_strptime(day_text, ['%m %d %y', '%m %d %Y']) AS mdy_day,
         try_cast(clock.h AS BIGINT) AS written_hour,
         CASE
+            WHEN NOT has_clock THEN 0
             WHEN clock.half = '' AND (written_hour < 24 OR concat(clock.h, clock.m, clock.s) IN ('2400', '240000')) THEN written_hour
             WHEN clock.half != '' AND written_hour <= 12 THEN written_hour % 12 + if(clock.half = 'pm', 12, 0)
         END * 3600000000
-            + try_cast(clock.m AS BIGINT) * 60000000
+            + coalesce(try_cast(clock.m AS BIGINT), 0) * 60000000
             + coalesce(try_cast(clock.s AS BIGINT), 0) * 1000000
             + rpad(left(clock.fraction, 6), 6, '0')::BIGINT AS clock_us,
         CASE

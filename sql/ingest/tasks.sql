@@ -1,6 +1,6 @@
 SELECT
-    coordinate(lat, 'N', 'S') AS lat_value,
-    coordinate(lon, 'E', 'W') AS lon_value,
+    lat_value,
+    lon_value,
     CASE
         WHEN is_blank(max_workers) THEN 1
         ELSE try_cast(regexp_extract(max_workers, '^\+?(\d{1,9})([.,]00?)?$', 1) AS BIGINT)
@@ -13,4 +13,4 @@ SELECT
         position_fault(lat, lon, lat_value, lon_value),
         CASE WHEN coalesce(max_workers_value, 0) < 1 THEN 'max_workers is not a whole number above 0' END
     ) AS reason
-FROM cells
+FROM with_position(cells)

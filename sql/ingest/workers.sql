@@ -1,8 +1,8 @@
 SELECT
-    coordinate(lat, 'N', 'S') AS lat_value,
-    coordinate(lon, 'E', 'W') AS lon_value,
-    CASE WHEN NOT is_blank(radius_km) THEN number(radius_km) END AS radius_km_value,
-    CASE WHEN NOT is_blank(speed_kmh) THEN number(speed_kmh) END AS speed_kmh_value,
+    lat_value,
+    lon_value,
+    amount(radius_km, 'km') AS radius_km_value,
+    amount(speed_kmh, 'km/?h|kph') AS speed_kmh_value,
     CASE
         WHEN is_blank(categories) OR categories = '*' THEN NULL
         WHEN starts_with(categories, '[') AND json_valid(categories) THEN categories ->> '$[*]'
@@ -12,15 +12,16 @@ SELECT
         -- "Cafe, Coffee, and Tea House" is one category.
         WHEN $split_commas AND NOT regexp_matches(categories, ', (and|&) ') THEN string_split(categories, ',')
         ELSE [categories]
-    END.list_transform(lambda name: nfc_normalize(trim(name))).list_filter(lambda name: name != '').nullif([])
+    END.list_transform(lambda name: trim(name)).list_filter(lambda name: name != '').nullif([])
         AS categories_value,
     coalesce(
         id_fault('worker_id', worker_id),
         time_fault,
         CASE WHEN online_until < online_from THEN 'online_until is before online_from' END,
         position_fault(lat, lon, lat_value, lon_value),
-        amount_fault('radius_km', radius_km, lat),
-        amount_fault('speed_kmh', speed_kmh, lat),
+        amount_fault('radius_km', radius_km, radius_km_value, lat),
+        amount_fault('speed_kmh', speed_kmh, speed_kmh_value, lat),
+        CASE WHEN contains(categories, chr(0)) THEN text_fault('categories', chr(0)) END,
         CASE WHEN regexp_matches(categories, '^\[.*[^\]]$') THEN 'categories is a list that is not closed' END
     ) AS reason
-FROM cells
+FROM with_position(cells)
