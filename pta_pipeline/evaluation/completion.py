@@ -65,7 +65,7 @@ def completion_errors(
 def without_entries(whole: Evidence, hidden: pl.DataFrame, settings: PreferenceSettings) -> Evidence:
     """Evidence without those entries of Xr or the check-ins behind them, so that Y and Z lack them too."""
     kept = whole.window.join(
-        hidden.select(*_ENTRY, age_days=1).cast(dict(whole.window.select(*_ENTRY, "age_days").schema)),
+        hidden.select(*_ENTRY, age_days=1).cast(whole.window.select(*_ENTRY, "age_days").schema),
         on=[*_ENTRY, "age_days"],
         how="anti",
     )

@@ -66,8 +66,7 @@ class _Sweeper(ABC):
         grams = grams + self.objective.lambda_ridge * np.eye(grams.shape[-1])
         if grams.ndim == 2:
             return target @ np.linalg.inv(grams)
-        rows: Floats = np.linalg.solve(grams, target[..., None])[..., 0]
-        return rows
+        return np.asarray(np.linalg.solve(grams, target[..., None])[..., 0], np.float64)
 
     @abstractmethod
     def _worker_grams(self, profiles: Floats) -> Floats: ...

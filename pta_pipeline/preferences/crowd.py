@@ -28,12 +28,10 @@ def hour_kernel(scale_hours: float) -> Floats:
 class Crowd:
     """Signals per category (M, 1) or per category and slot (M, 24), for a day with the given weekday."""
 
-    def __init__(self, visits: Visits, weekday: int, worker_count: int, category_count: int) -> None:
+    def __init__(self, visits: Visits, weekday: int) -> None:
         self._visits = visits
-        self._shape = (worker_count, category_count)
         self.weekend = weekday >= SATURDAY
-        self.visitors = np.bincount(visits.pair_category, minlength=category_count)
-        self.venue_visitors = np.bincount(visits.venue[visits.first_at_venue])
+        self.visitors = np.bincount(visits.pair_category, minlength=visits.shape[1])
 
     @cached_property
     def signals(self) -> dict[str, Floats]:
@@ -41,7 +39,7 @@ class Crowd:
         # A regular counts for more than a passer-by, but far less than their check-ins.
         weights = np.repeat(visits.pair_sizes**-0.5, visits.pair_sizes)
         returned = visits.per_pair(visits.day_part) > 1.5
-        returners = np.bincount(visits.pair_category, returned, self._shape[1])
+        returners = np.bincount(visits.pair_category, returned, len(self.visitors))
         per_category = {
             "popularity": np.log(row_shares(np.add(self.visitors, 0.1))),
             "return_rate": np.log((returners + 1) / (self.visitors + 3)),
@@ -57,7 +55,7 @@ class Crowd:
     def visited(self) -> csr_array:
         """(N, M): 1 where the worker has visited the category."""
         places = (self._visits.pair_worker, self._visits.pair_category)
-        return csr_array((np.ones(len(places[0])), places), self._shape)
+        return csr_array((np.ones(len(places[0])), places), self._visits.shape)
 
     @cached_property
     def tastes(self) -> tuple[Floats, Floats]:
@@ -74,13 +72,13 @@ class Crowd:
         lift = np.log((together + 1) / (np.outer(margins, row_shares(margins)) + 1))
         np.fill_diagonal(lift, 0)
         strengths, directions = eigh(lift, subset_by_index=(max(0, len(lift) - _TASTE_RANK), len(lift) - 1))
-        of_categories = np.zeros((self._shape[1], len(strengths)))
+        of_categories = np.zeros((len(self.visitors), len(strengths)))
         of_categories[common] = directions * np.sqrt(strengths.clip(0))
         return self.visited @ of_categories / (breadth + 2), of_categories
 
     def _day_lift(self, weights: Floats, on_such_days: Floats) -> Floats:
         """The logarithm of how much commoner each category is on such days."""
-        category, count = self._visits.category, self._shape[1]
+        category, count = self._visits.category, len(self.visitors)
         such, every = (
             np.bincount(category, weights * on_such_days, count),
             np.bincount(category, weights, count),
@@ -93,7 +91,8 @@ class Crowd:
         visits, kernel = self._visits, row_shares(hour_kernel(1.2))
         weights = weights * np.where(visits.weekend == self.weekend, 1, 0.4)
         counts = (
-            count_table(visits.category, visits.half_hour, weights, (self._shape[1], len(kernel))) @ kernel
+            count_table(visits.category, visits.half_hour, weights, (len(self.visitors), len(kernel)))
+            @ kernel
         )
         usual = row_shares(counts.sum(axis=0))
         lift: Floats = np.log(row_shares(counts + _HOUR_PRIOR * usual) / usual)

@@ -29,7 +29,6 @@ def habit_signals(visits: Visits, crowd: Crowd) -> dict[str, Floats]:
 
     near = visits.per_pair_and_slot(fresh * kind * visits.hour_part, _NEAR)
     days = visits.per_pair(visits.day_part)[:, None]
-    busy = visits.per_pair(np.log(crowd.venue_visitors[visits.venue])) / visits.pair_sizes
     of_crowd = {name: signal[visits.pair_category] for name, signal in crowd.signals.items()}
     return {
         # How open the worker is to something new.
@@ -51,7 +50,6 @@ def habit_signals(visits: Visits, crowd: Crowd) -> dict[str, Floats]:
         "hour_lift": of_crowd["hour_lift"],
         "weekday_lift": of_crowd["weekday_lift"],
         "thin": 1 / days,
-        "thin_busy_venues": busy[:, None] / days,
         **{
             f"thin_{name}": of_crowd[name] / days
             for name in ("popularity", "return_rate", "day_kind_lift", "hour_lift")

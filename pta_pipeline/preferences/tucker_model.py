@@ -16,6 +16,7 @@ from pta_pipeline.preferences.model import Diagnostics, PreferenceModel
 from pta_pipeline.preferences.objective import Factors, Objective
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tensors import count_table, crowd_shares, paired_products, row_shares
+from pta_pipeline.preferences.threads import one_blas_thread
 
 
 class TuckerModel(PreferenceModel):
@@ -60,7 +61,8 @@ def fit_tucker(
         tensor = csr_array(
             (entries["share"].to_numpy(), places), (len(workers), len(categories) * slot_count)
         )
-        fit = decompose(_objective(tensor, contexts, categories, settings), settings)
+        with one_blas_thread():
+            fit = decompose(_objective(tensor, contexts, categories, settings), settings)
     parameters = {
         "core": fit.factors.core,
         "workers": fit.factors.workers,
