@@ -7,10 +7,11 @@ from pta_pipeline.clock import zone
 from pta_pipeline.evaluation.settings import ReproductionSettings
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.market.settings import MarketSettings
+from pta_pipeline.operation_settings import OperationSettings
 from pta_pipeline.preferences.settings import PreferenceSettings
 
 
-class Settings(ReproductionSettings, MarketSettings, AssignmentSettings, PreferenceSettings, IngestSettings):
+class Settings(OperationSettings, ReproductionSettings, MarketSettings, AssignmentSettings, PreferenceSettings, IngestSettings):
     timezone: str | None = Field(None, description="The workspace's IANA zone, fixed by the first ingest.")
     model: str = Field("blend", description="The preference model.")
 

@@ -1,17 +1,21 @@
 """The daily assets: each has one of the pipeline's stages made for its partitions."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from hashlib import sha256
 
 import dagster as dg
+from dagster._core.definitions.data_version import DEFAULT_DATA_VERSION
 
 from pta_pipeline.orchestration.checks import STAGE_CHECKS
+from pta_pipeline.orchestration.metadata import fact_metadata, stored_schema
 from pta_pipeline.orchestration.partitions import Calendar
-from pta_pipeline.orchestration.resources import ScenarioResource
-from pta_pipeline.pipeline.engine import RESULTS, open_pipeline
+from pta_pipeline.orchestration.resources import RunWorkspace, ScenarioResource
+from pta_pipeline.pipeline.engine import RESULTS, STAGES, Pipeline
 from pta_pipeline.pipeline.model_stages import TENSOR_STAGES, days_back
+from pta_pipeline.pipeline.replay_stages import chooses_reserve
+from pta_pipeline.pipeline.scenario import Scenario
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 
@@ -69,7 +73,11 @@ ASSETS = {
 def daily_assets(
     folder: Folder, calendar: Calendar, settings: Settings, progress: Progress | None
 ) -> list[dg.AssetsDefinition]:
-    return [_daily_asset(stage, folder, calendar, settings, progress) for stage in ASSETS]
+    with folder.reading():
+        pipeline = Pipeline(folder, Scenario("", {}, settings), stores=False)
+    # As the code version, so that the UI shows what other settings made as out of date.
+    versions = {stage: f"{pipeline.variant(stage)}.{STAGES[stage].revision}" for stage in ASSETS}
+    return [_daily_asset(stage, versions[stage], calendar, settings, progress) for stage in ASSETS]
 
 
 def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
@@ -88,7 +96,7 @@ def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
 
 
 def _daily_asset(
-    stage: str, folder: Folder, calendar: Calendar, settings: Settings, progress: Progress | None
+    stage: str, version: str, calendar: Calendar, settings: Settings, progress: Progress | None
 ) -> dg.AssetsDefinition:
     shown, check = ASSETS[stage], STAGE_CHECKS.get(stage)
 
@@ -98,33 +106,38 @@ def _daily_asset(
         group_name=shown.group,
         kinds={shown.kind},
         deps=[*_input_deps(stage, settings), *shown.parents],
+        code_version=version,
         partitions_def=calendar.days,
         backfill_policy=dg.BackfillPolicy.multi_run(1),
         check_specs=[check.spec(stage)] if check else None,
     )
     def asset(
-        context: dg.AssetExecutionContext, scenario: ScenarioResource
+        context: dg.AssetExecutionContext,
+        workspace: dg.ResourceParam[RunWorkspace],
+        scenario: ScenarioResource,
     ) -> Iterator[dg.MaterializeResult[None]]:
-        facts_of_day = {}
-        with open_pipeline(folder, scenario.resolve(folder)) as pipeline:
-            if stage in RESULTS:
-                pipeline.register()
-            for key in context.partition_keys:
-                day = date.fromisoformat(key)
-                facts_of_day[day] = pipeline.ensure(stage, day).facts
-                metadata = _metadata(facts_of_day[day]) | {"scenario": pipeline.scenario.name}
-                context.add_asset_metadata(metadata, partition_key=key)
-                if progress:
-                    progress(stage, day)
-        yield dg.MaterializeResult(check_results=[check.result(facts_of_day)] if check else [])
+        pipeline = workspace.pipeline(scenario)
+        if stage == "reserve" and not chooses_reserve(pipeline.settings):
+            # Choosing one would fit and replay a week of days that nobody asked for.
+            yield dg.MaterializeResult(
+                metadata={"note": "This scenario chooses no reserve."}, data_version=DEFAULT_DATA_VERSION
+            )
+            return
+        if stage in RESULTS:
+            pipeline.register()
+        records = {}
+        for day in map(date.fromisoformat, context.partition_keys):
+            records[day] = pipeline.ensure(stage, day)
+            context.add_asset_metadata(fact_metadata(records[day].facts), partition_key=str(day))
+            if progress:
+                progress(stage, day)
+        schema = stored_schema(pipeline, pipeline.key(stage, day), records[day])
+        fingerprints = "".join(record.fingerprint for record in records.values())
+        yield dg.MaterializeResult(
+            metadata={"scenario": pipeline.scenario.name, **schema},
+            # Dagster takes one version for all the days of a run.
+            data_version=dg.DataVersion(sha256(fingerprints.encode()).hexdigest()[:16]),
+            check_results=[check.result({day: each.facts for day, each in records.items()})] if check else [],
+        )
 
     return asset
-
-
-def _metadata(facts: Mapping[str, Any]) -> dict[str, Any]:
-    names = {"rows": "dagster/partition_row_count"}
-    return {
-        names.get(name, name): dg.MetadataValue.json(value) if isinstance(value, list) else value
-        for name, value in facts.items()
-        if value is not None
-    }

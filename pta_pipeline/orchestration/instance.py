@@ -1,21 +1,94 @@
 """The workspace's own Dagster instance."""
 
-import shutil
+import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
+from pathlib import Path
 
 import dagster as dg
+import sqlalchemy
+import yaml
+from dagster._core.instance.ref import InstanceRef
+from dagster._utils.env import environ
 
+from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.shipped import shipped_folder
-from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.folder import WORKSPACE_VARIABLE, Folder
+
+_REDIS_VARIABLE = "PTA_REDIS_URL"
+_POSTGRES_VARIABLE = "PTA_POSTGRES_URL"
+_PROFILE = "dagster.yaml"
 
 
 @contextmanager
 def open_instance(folder: Folder) -> Iterator[dg.DagsterInstance]:
-    # Two first runs at once would both try to create Dagster's tables.
-    with folder.lock("dagster_home"):
-        if not (folder.dagster_home / "dagster.yaml").exists():
-            shutil.copytree(shipped_folder("dagster_home"), folder.dagster_home, dirs_exist_ok=True)
-        instance = dg.DagsterInstance.from_config(str(folder.dagster_home))
-    with instance:
-        yield instance
+    """While it is open, the environment leads Dagster's other processes to it and to the workspace."""
+    in_cluster = folder.settings().cluster
+    profile = Path("cluster" if in_cluster else "", _PROFILE)
+    file = folder.dagster_home / profile
+    if not file.exists():
+        folder.write_text(file, (shipped_folder("dagster_home") / profile).read_text(encoding="utf-8"))
+    variables = {
+        "DAGSTER_HOME": str(file.parent),
+        "DAGSTER_DISABLE_TELEMETRY": "1",
+        WORKSPACE_VARIABLE: str(folder.root),
+    }
+    with environ(variables | (_cluster_variables() if in_cluster else {})), _explained(file):
+        # Two first calls at once would both try to create Postgres's tables.
+        with folder.lock("postgres") if in_cluster else nullcontext():
+            instance = _load(file)
+        with instance:
+            yield instance
+
+
+def _load(file: Path) -> dg.DagsterInstance:
+    try:
+        # Read here, since Dagster would take the path as a pattern, and find nothing in `city [1]`.
+        profile = yaml.safe_load(file.read_bytes())
+        return dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(file.parent), overrides=profile))
+    except (yaml.YAMLError, dg.DagsterInvalidConfigError) as error:
+        cause = " ".join(str(error).split())[:300]
+        raise UsageError(f"{file}: {cause} Mend it, or delete it to get the default back.") from None
+
+
+def _cluster_variables() -> dict[str, str]:
+    if not (find_spec("dagster_celery") and find_spec("dagster_postgres")):
+        raise UsageError("cluster = true needs the package's cluster extra: pip install '.[cluster]'")
+    if unset := [name for name in (_POSTGRES_VARIABLE, _REDIS_VARIABLE) if not os.environ.get(name)]:
+        raise UsageError(f"cluster = true needs {' and '.join(unset)} in the environment.")
+    scheme, _, rest = os.environ[_POSTGRES_VARIABLE].partition("://")
+    if not scheme.startswith("postgres"):
+        raise UsageError(f"Write {_POSTGRES_VARIABLE} as postgresql://USER:PASSWORD@HOST/DATABASE.")
+    # SQLAlchemy would choose another driver than the one that Dagster installs.
+    url = f"postgresql+psycopg2://{rest}"
+    try:
+        # Dagster would go on trying for minutes.
+        sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool).connect().close()
+    except sqlalchemy.exc.DBAPIError as error:
+        raise PtaError(f"{_POSTGRES_VARIABLE}: {str(error.orig).splitlines()[0]}") from None
+    return {_POSTGRES_VARIABLE: url}
+
+
+@contextmanager
+def _explained(profile: Path) -> Iterator[None]:
+    """Dagster wraps what goes wrong beneath it. Bring out whatever the user can act on."""
+    try:
+        yield
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, PtaError | OSError | sqlite3.DatabaseError):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, sqlite3.DatabaseError):
+            advice = (
+                "Free some space and run the command again; what was stored is intact."
+                if isinstance(cause, sqlite3.OperationalError) and "no such table" not in str(cause)
+                else "Stop `pta ui` and delete that folder: it holds the log of runs, and no results."
+            )
+            raise PtaError(f"{profile.with_name('history')}: {cause}. {advice}") from None
+        if cause is None or cause is error:
+            raise
+        raise cause from None

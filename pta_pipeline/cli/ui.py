@@ -1,0 +1,65 @@
+"""`pta ui` and `pta worker`."""
+
+import signal
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from pta_pipeline.cli import options
+from pta_pipeline.errors import UsageError
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+def ui(
+    context: typer.Context,
+    port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="The port to listen on.")] = 3000,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = _LOOPBACK[0],
+    verbose: options.VerboseOption = False,
+    workspace: options.WorkspaceOption = None,
+) -> None:
+    """Serve the lineage UI, and run schedules, the inbox and backfills.
+
+    The schedules start switched on only if the workspace has recent tasks, or live = true in pta.toml.
+
+    \b
+    Example: pta ui --port 3000
+    """
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
+    say = options.console().print
+    with suppress(KeyboardInterrupt):
+        from pta_pipeline.orchestration.serve import serve
+
+        if host not in _LOOPBACK:
+            options.console(stderr=True).print(
+                f"Warning: the UI has no login. Whoever reaches {host} can rewrite the ledger."
+            )
+        serve(options.open_folder(context, workspace), host, port, verbose, say)
+    say("Stopped.")
+
+
+def worker(
+    context: typer.Context,
+    runs: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs to carry out at once.")] = 2,
+    verbose: options.VerboseOption = False,
+    workspace: options.WorkspaceOption = None,
+) -> None:
+    """Carry out a cluster's runs on this machine.
+
+    Needs cluster = true in pta.toml, and PTA_POSTGRES_URL and PTA_REDIS_URL in the environment.
+
+    \b
+    Example: pta worker -w /mnt/shared/chicago --runs 4
+    """
+    folder = options.open_folder(context, workspace)
+    if not folder.settings().cluster:
+        raise UsageError(f"Workers are for a cluster. Put cluster = true in {folder.settings_file}.")
+
+    from pta_pipeline.orchestration.instance import open_instance
+
+    with open_instance(folder) as instance:
+        from pta_pipeline.orchestration.worker import work
+
+        work(instance.run_launcher, runs, verbose, options.console().print)

@@ -1,0 +1,26 @@
+"""Settings for running unattended."""
+
+from pydantic import Field
+
+from pta_pipeline.settings_group import SettingsGroup
+
+
+class OperationSettings(SettingsGroup):
+    live: bool | None = Field(
+        None,
+        description="Whether the nightly fit and the dispatch schedule start switched on. Unset, they do "
+        "while the workspace has tasks from the last seven days.",
+    )
+    max_dispatch_delay_s: float = Field(
+        180, gt=0, le=3600, description="A scheduled dispatch that is later than this makes no offers."
+    )
+    inbox_quiet_s: float = Field(
+        5, ge=0, le=3600, description="How long a file in the inbox must lie unchanged before it is read."
+    )
+    inbox_keep_days: float = Field(7, ge=0, description="How long ingested files stay in `inbox/done`.")
+    warn_reject_share: float = Field(
+        0.05, ge=0, le=1, description="The `reject_rate` check fails past this share of a file's rows."
+    )
+    cluster: bool = Field(
+        False, description="Keep Dagster's history in Postgres, and leave its runs to `pta worker`."
+    )

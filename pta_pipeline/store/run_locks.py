@@ -1,0 +1,34 @@
+"""A lock for each run under way. One that nobody holds shows a run that died, on whichever machine."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from pta_pipeline.store.files import locked
+from pta_pipeline.store.folder import Folder
+
+# Both the folder of these locks, and the lock under which they come and go.
+_RUNNING = "running"
+
+
+@contextmanager
+def running(folder: Folder, run_id: str) -> Iterator[None]:
+    lock = folder.dagster_home / _RUNNING / run_id
+    with ExitStack() as stack:
+        with folder.lock(_RUNNING):
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(lock))
+        try:
+            yield
+        finally:
+            with folder.lock(_RUNNING):
+                lock.unlink(missing_ok=True)
+
+
+def dead_runs(folder: Folder) -> Iterator[str]:
+    """Each is forgotten once the caller has dealt with it."""
+    with folder.lock(_RUNNING):
+        for lock in (folder.dagster_home / _RUNNING).glob("*"):
+            with locked(lock, wait=False) as abandoned:
+                if abandoned:
+                    yield lock.name
+                    lock.unlink()
