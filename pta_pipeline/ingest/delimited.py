@@ -7,7 +7,7 @@ from functools import cache, partial
 import polars as pl
 
 from pta_pipeline.ingest import limits
-from pta_pipeline.ingest.dialect import SEPARATORS, Dialect, sniff, split_cells
+from pta_pipeline.ingest.dialect import ROW_LIKE, SEPARATORS, Dialect, sniff, split_cells
 from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
 from pta_pipeline.ingest.text import Block, TextFile, count_byte
 
@@ -104,8 +104,9 @@ class _BlockReader:
         cells, literal = split_cells(record, separator), record.split(separator)
         if cells is None and self.dialect.headers:
             for length, line in enumerate(lines[place + 1 : place + _CELL_LINES], 2):
-                if line.count(separator) >= width - 1 and len(literal) >= width:
-                    break  # Both are whole rows.
+                is_row = line.count(separator) >= width - 1 and ROW_LIKE.search(line)
+                if is_row and ('"' not in line or len(literal) >= width):
+                    break  # The quote is a stray one, and would swallow rows.
                 record += "\n" + line
                 if '"' in line and len(joined := split_cells(record, separator) or []) == width:
                     return joined, length

@@ -13,6 +13,7 @@ from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.table import SAMPLE_ROWS
 
 SEPARATORS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
+ROW_LIKE = re.compile(r"\d:\d\d|\d[.,]\d{2}")  # A time or a coordinate.
 _TITLE_LINES = 50
 
 
@@ -55,7 +56,11 @@ def split_cells(record: str, separator: str) -> list[str] | None:
 def _guess(lines: dict[int, str], separator: str, is_header: Callable[[str], bool]) -> Dialect:
     rows = {number: split_cells(line, separator) or line.split(separator) for number, line in lines.items()}
     top = {number: cells for number, cells in islice(rows.items(), _TITLE_LINES) if len(cells) > 1}
-    names = {number: sum(map(is_header, {*cells[: limits.COLUMNS]})) for number, cells in top.items()}
+    names = {
+        number: sum(map(is_header, {*cells[: limits.COLUMNS]}))
+        for number, cells in top.items()
+        if not any(map(ROW_LIKE.search, cells))
+    }
     start = max(names, key=names.__getitem__, default=0)
     has_header = names.get(start, 0) >= 2
     if not has_header:
@@ -70,7 +75,5 @@ def _guess(lines: dict[int, str], separator: str, is_header: Callable[[str], boo
     row_numbers = [row[0] for row in sample if len(row) == len(headers) + 1 and row[-1]]
     if headers and len(sample) > 1 and row_numbers == [str(number + 1) for number in range(len(sample))]:
         headers.insert(0, "")  # R numbers the rows and leaves that column out of the header.
-    # Commas in free text can split off a word or two that happen to be names.
-    known_names = names.get(start, 0) if has_header and (width > 1 or start == min(rows)) else 0
-    score = (known_names, (width - 1) * count / max(len(sample), 1))
+    score = (names.get(start, 0) * has_header, (width - 1) * count / max(len(sample), 1))
     return Dialect(separator, len(headers) or width, headers, start + has_header, sample, score)

@@ -21,7 +21,7 @@ from pta_pipeline.ingest.workbook import sheets_as_text
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 
@@ -100,7 +100,9 @@ class _Unpacker:
                 file = replace(file, content=self._copy(stream))
         try:
             return list(self._unpack(file, depth=0))
-        except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.errno:  # From the system, not from a decompressor.
+                raise
             raise UnreadableError(f"it is cut off or damaged ({error}). Download or pack it again.") from None
         except (NotImplementedError, RuntimeError):
             raise UnreadableError(

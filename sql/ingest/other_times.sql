@@ -84,5 +84,5 @@ SELECT
     coalesce(since_1970_us, dmy_us - offset_us, epoch_us(timezone($zone, make_timestamp(dmy_us)))) AS dmy,
     coalesce(since_1970_us, mdy_us - offset_us, epoch_us(timezone($zone, make_timestamp(mdy_us)))) AS mdy,
     is_dotted,
-    NOT has_clock AND coalesce(plain_day, dmy_day, mdy_day) IS NOT NULL AS is_date_only
+    NOT has_clock AND epoch_us(coalesce(plain_day, dmy_day, mdy_day)) IS NOT NULL AS is_date_only
 FROM walls
