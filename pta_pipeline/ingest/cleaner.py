@@ -20,6 +20,7 @@ from pta_pipeline.ingest.times import TimeReader
 from pta_pipeline.ingest.venues import Venues, position_id
 
 _REJECT_CHARACTERS = 2000
+_NOT_PROSE = r"^([\w.,:/+-]{1,40}|(?:[A-Z][a-z]{2} ){0,2}\d[\d .,:/+TZ-]{1,40})$"  # An id, number or time.
 _NULL = pl.lit(None, pl.String)
 
 
@@ -174,24 +175,14 @@ class Cleaner:
         return rows.with_columns(pl.col("venue_id").fill_null(position_id()))
 
     def _described(self, rejects: pl.DataFrame, fields: pl.DataFrame, batch: Batch) -> pl.DataFrame:
+        worker_ids = rejects.get_column("worker_id", default=pl.Series([None], dtype=pl.String))
         if "text" in self._layout.columns:
             # What people wrote is not stored, and in a broken line it could be in any cell.
-            shown = [
-                pl.col(name).str.extract(r"^([\w.:+-]{1,40}(?: [\w:+-]*\d[\w:+-]*| [A-Z][a-z]{2})*)$")
-                for name in ("worker_id", "checked_in_at", "lat", "lon")
-            ]
-            text = (
-                fields[rejects["place"]]
-                .select(pl.concat_str(shown, separator=",", ignore_nulls=True))
-                .to_series()
-            )
+            cells = fields[rejects["place"]].select("worker_id", "checked_in_at", "lat", "lon")
+            cells = cells.select(pl.all().str.extract(_NOT_PROSE))
+            text = cells.select(pl.concat_str(pl.all(), separator=",", ignore_nulls=True)).to_series()
+            worker_ids = cells["worker_id"]
         else:
             text = batch.text(rejects["place"]) if rejects.height else pl.Series(dtype=pl.String)
-        return rejects.select(
-            "line",
-            "reason",
-            text=text.str.head(_REJECT_CHARACTERS),
-            worker_id=pl.col("worker_id").str.head(_REJECT_CHARACTERS)
-            if "worker_id" in rejects.columns
-            else _NULL,
-        )
+        described = rejects.select("line", "reason", text=text).with_columns(worker_id=worker_ids)
+        return described.with_columns(pl.col("text", "worker_id").str.head(_REJECT_CHARACTERS))

@@ -9,7 +9,7 @@ from functools import cache
 from itertools import islice
 
 from pta_pipeline.ingest import limits
-from pta_pipeline.ingest.limits import NotDataError, UnreadableError
+from pta_pipeline.ingest.limits import NotDataError
 from pta_pipeline.ingest.table import SAMPLE_ROWS
 
 SEPARATORS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
@@ -37,8 +37,7 @@ def sniff(head: str, is_header: Callable[[str], bool]) -> Dialect:
     dialect = max(
         (_guess(lines, separator, is_header) for separator in SEPARATORS), key=lambda each: each.score
     )
-    if dialect.width > limits.COLUMNS:
-        raise UnreadableError(f"it has more than the limit of {limits.COLUMNS:,} columns. Drop some.")
+    limits.check_columns(dialect.width)
     return dialect
 
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from pta_pipeline.ingest import limits
 from pta_pipeline.ingest.json_records import Record, json_records
-from pta_pipeline.ingest.limits import NotDataError
+from pta_pipeline.ingest.limits import check_columns
 from pta_pipeline.ingest.social import JSON_LAYOUTS, JsonLayout, Row
 from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
 from pta_pipeline.ingest.text import TextFile
@@ -39,8 +38,7 @@ def json_table(text: TextFile, known: JsonLayout | None) -> Table:
     headers = list(
         known.fields if known else {key: None for _, row in rows() for key in row if key != "fault"}
     )
-    if len(headers) > limits.COLUMNS:
-        raise NotDataError(f"it has more than the limit of {limits.COLUMNS:,} keys.")
+    check_columns(len(headers))
     sample = [[_text(row.get(key)) or "" for key in headers] for _, row in islice(rows(), SAMPLE_ROWS)]
 
     def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:

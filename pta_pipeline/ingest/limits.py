@@ -21,3 +21,10 @@ class UnreadableError(PtaError):
 
 class NotDataError(UnreadableError):
     """Nothing in the file looks like input, so in a folder or an archive it can be passed over."""
+
+
+def check_columns(count: int) -> None:
+    if count > COLUMNS:
+        raise NotDataError(
+            f"it has more than the limit of {COLUMNS:,} columns. Drop those that are not needed."
+        )

@@ -1,6 +1,7 @@
 """Finds the files in folders, archives and workbooks."""
 
 import bz2
+import errno
 import gzip
 import hashlib
 import lzma
@@ -101,7 +102,7 @@ class _Unpacker:
         try:
             return list(self._unpack(file, depth=0))
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            if isinstance(error, OSError) and error.errno:  # From the system, not from a decompressor.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # Such as a full disk.
                 raise
             raise UnreadableError(f"it is cut off or damaged ({error}). Download or pack it again.") from None
         except (NotImplementedError, RuntimeError):

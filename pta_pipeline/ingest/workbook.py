@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.limits import UnreadableError, check_columns
 
 
 def sheets_as_text(workbook: Path, new_path: Callable[[], Path]) -> dict[str, Path]:
@@ -30,16 +30,21 @@ def sheets_as_text(workbook: Path, new_path: Callable[[], Path]) -> dict[str, Pa
 
 def _write(sheet: Any, path: Path) -> bool:
     sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
-    rows = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
-    for row in rows:
-        while row and not row[-1]:
-            row.pop()
+    rows = [_cells(row) for row in sheet.iter_rows()]
     width = max(map(len, rows), default=0)
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(
             row and row + [""] * (width - len(row)) for row in rows
         )
     return width > 0
+
+
+def _cells(row: Any) -> list[str]:
+    cells = [_text(cell) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    check_columns(len(cells))
+    return cells
 
 
 def _text(cell: Any) -> str:
