@@ -175,7 +175,7 @@ class Cleaner:
         return rows.with_columns(pl.col("venue_id").fill_null(position_id()))
 
     def _described(self, rejects: pl.DataFrame, fields: pl.DataFrame, batch: Batch) -> pl.DataFrame:
-        worker_ids = rejects.get_column("worker_id", default=pl.Series([None], dtype=pl.String))
+        worker_ids = rejects["worker_id"] if "worker_id" in rejects.columns else _NULL
         if "text" in self._layout.columns:
             # What people wrote is not stored, and in a broken line it could be in any cell.
             cells = fields[rejects["place"]].select("worker_id", "checked_in_at", "lat", "lon")
