@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from pta_pipeline.cli import demo, dispatch, inputs, looking, run
+from pta_pipeline.cli import demo, dispatch, inputs, looking, report, reproduce, run, ui
 from pta_pipeline.cli.options import WorkspaceOption
 from pta_pipeline.errors import PtaError, UsageError
 
@@ -29,9 +29,13 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *inputs.COMMANDS,
     run.run,
     dispatch.dispatch,
+    report.report,
+    reproduce.reproduce,
     looking.explain,
     looking.sql,
     looking.status,
+    ui.ui,
+    ui.worker,
 )
 for _command in _COMMANDS:
     app.command()(_command)

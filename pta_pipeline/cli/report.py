@@ -1,0 +1,70 @@
+"""`pta report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pta_pipeline.cli import options
+
+if TYPE_CHECKING:
+    from pta_pipeline.report.content import Content
+    from pta_pipeline.store.folder import Folder
+
+
+def report(
+    context: typer.Context,
+    scenario: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A scenario to show; repeat it. Default: all.")
+    ] = None,
+    ledger: Annotated[bool, typer.Option("--ledger", help="Show what was really dispatched.")] = False,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DAY", help="Leave out earlier days.")
+    ] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DAY", help="Leave out later days.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: reports/report.html in the workspace.")
+    ] = None,
+    workspace: options.WorkspaceOption = None,
+) -> None:
+    """Compare the scenarios, or show the ledger, in one HTML file that works offline.
+
+    \b
+    Example: pta report --scenario hctd-pta --scenario blend-selective
+    """
+    from pta_pipeline.clock import as_day
+    from pta_pipeline.errors import UsageError
+    from pta_pipeline.pipeline.report import gather_report
+
+    folder, out = options.open_folder(context, workspace), out and out.expanduser().resolve()
+    if out and out.is_dir():
+        raise UsageError(f"--out: {out} is a folder. Name a file, such as {out / 'report.html'}.")
+    if out and out.exists() and out.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"--out: {out} exists and is not an HTML file. Choose another name.")
+    days = (None if day is None else as_day(day) for day in (first, last))
+    publish_report(folder, gather_report(folder, scenario or (), ledger, *days), out)
+
+
+def publish_report(folder: "Folder", content: "Content", out: Path | None = None) -> None:
+    """Write the page, and print the comparison and then the page's path."""
+    from pta_pipeline.cli.tables import print_table, printable
+    from pta_pipeline.report.everyday import everyday_report
+    from pta_pipeline.report.verdict import comparison_table, verdict
+    from pta_pipeline.report.wording import counted, period
+
+    page = everyday_report(content)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(page, encoding="utf-8")
+    else:
+        folder.write_text(out := folder.reports / "report.html", page)
+    say, table = options.console().print, comparison_table(content.comparison)
+    has_intervals = content.comparison.baseline and len(content.days) > 1
+    say(
+        f"{period(content.days)}, {counted(len(content.days), 'day')}."
+        + (" In brackets: 95% intervals, from a paired bootstrap over days." if has_intervals else "")
+    )
+    print_table(table)
+    for line in (*content.notes, verdict(content.comparison).headline):
+        say(printable(line))
+    say(f"Report: {out}")

@@ -1,0 +1,87 @@
+"""Adds up what one policy did, a day at a time, so that a long period is never in memory at once."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from pta_pipeline.arrays import Ints
+from pta_pipeline.market.tables import MarketTables
+
+_OFFERS = {
+    "offers": pl.len().cast(pl.Int64),
+    "judged": pl.col("success").count().cast(pl.Int64),
+    "successes": pl.col("success").sum().cast(pl.Int64),
+}
+
+
+@dataclass(frozen=True)
+class PlayedDay:
+    day: date
+    tables: MarketTables
+    # decision_us, slot, workers, tasks: the decided instances, in order.
+    instances: pl.DataFrame
+    # As `assignments_frame` gives them.
+    assignments: pl.DataFrame
+
+
+def gini(offers: Ints, workers: int) -> float:
+    """0 if all the workers got the same, near 1 if one got it all. Those not in `offers` got nothing."""
+    if not offers.sum():
+        return 0.0
+    everyone = np.sort(np.pad(offers, (0, max(0, workers - len(offers)))))
+    ranks = np.arange(len(everyone)) * 2 + 1 - len(everyone)
+    return float(ranks @ everyone / (len(everyone) * everyone.sum()))
+
+
+class Tally:
+    """Add the days in order. A task that crosses midnight counts once."""
+
+    def __init__(self) -> None:
+        self._days: list[pl.DataFrame] = []
+        self._hours: list[pl.DataFrame] = []
+        self._preferences: list[pl.DataFrame] = []
+        self._seen: set[str] = set()
+        self._served: set[str] = set()
+
+    def add(self, played: PlayedDay) -> None:
+        offers, tables, decisions_us = played.assignments, played.tables, played.instances["decision_us"]
+
+        def at_a_decision(rows: pl.DataFrame, begin: str, end: str) -> pl.DataFrame:
+            before, until = (decisions_us.search_sorted(rows[name], "right") for name in (begin, end))
+            return rows.filter(before < until)
+
+        served = set(offers["task_id"])
+        tasks = served.union(at_a_decision(tables.tasks, "published_us", "expires_us")["task_id"])
+        online = at_a_decision(tables.workers, "from_us", "until_us")["worker_id"].n_unique()
+        workloads = offers.group_by("worker_id").len()["len"].cast(pl.Int64).to_numpy()
+        self._days.append(
+            offers.select(**_OFFERS, distance_km=pl.col("distance_km").sum()).with_columns(
+                day=played.day,
+                tasks=len(tasks - self._seen),
+                tasks_served=len(served - self._served),
+                gini=gini(workloads, online),
+            )
+        )
+        self._seen, self._served = tasks, served | (self._served & tasks)
+        market = played.instances.group_by("slot").agg(pl.sum("workers", "tasks"), instances=pl.len())
+        self._hours.append(market.join(offers.group_by("slot").agg(**_OFFERS), on="slot", how="left"))
+        self._preferences.append(offers.group_by(pl.col("preference").round(2)).agg(**_OFFERS))
+
+    def daily(self) -> pl.DataFrame:
+        """day, offers, judged, successes, distance_km, tasks, tasks_served, gini."""
+        return pl.concat(self._days)
+
+    def hourly(self) -> pl.DataFrame:
+        """By slot: offers and successes a day, and free workers and open tasks at a decision."""
+        means = (
+            pl.sum("offers", "successes") / len(self._days),
+            pl.sum("workers", "tasks") / pl.sum("instances"),
+        )
+        return pl.concat(self._hours).group_by("slot").agg(*means).sort("slot")
+
+    def best_first(self) -> pl.DataFrame:
+        """Running totals of offers and successes, from the offers of highest preference down."""
+        steps = pl.concat(self._preferences).group_by("preference").sum().sort("preference", descending=True)
+        return steps.select(pl.col("offers", "successes").cum_sum())

@@ -1,0 +1,56 @@
+"""What the everyday report is drawn from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from pta_pipeline.evaluation.comparison import Comparison
+from pta_pipeline.evaluation.tally import Tally
+
+
+@dataclass(frozen=True)
+class Details:
+    """What is costly to rebuild, and so is shown for a few days only."""
+
+    days: Sequence[date]
+    # Policy → how many tasks met each of `market.why.REASONS`.
+    fates: Mapping[str, Mapping[str, int]]
+    # Policy → day → `map_view`.
+    maps: Mapping[str, Mapping[str, Any]]
+    # Model → worker → `heat_map`, on the last of the days.
+    heat_maps: Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class InputQuality:
+    # As `Inputs.sources` gives them.
+    files: pl.DataFrame
+    # reason, lines: the commonest first.
+    rejects: pl.DataFrame
+    # What `rows` counts, such as `check-ins`.
+    kind: str
+    # day, rows: the reported days and the history before them.
+    rows: pl.DataFrame
+    # The share of the reported days' rows that have no category.
+    uncategorised: float
+
+
+@dataclass(frozen=True)
+class Content:
+    days: Sequence[date]
+    timezone: str
+    from_checkins: bool
+    comparison: Comparison
+    tallies: Mapping[str, Tally]
+    # Policy → its model and algorithm, and the settings in which it differs from the others.
+    settings: Mapping[str, Mapping[str, Any]]
+    # What a reader must know before trusting the comparison.
+    notes: Sequence[str]
+    details: Details
+    # Model → the columns of the `prediction_quality` and `calibration` views, for all the days.
+    quality: Mapping[str, pl.DataFrame]
+    calibration: Mapping[str, pl.DataFrame]
+    inputs: InputQuality

@@ -1,0 +1,210 @@
+"""The everyday report's charts, as Vega-Lite. Users' text reaches them as data only."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from itertools import cycle
+from typing import Any
+
+import polars as pl
+
+from pta_pipeline.evaluation.comparison import Comparison
+from pta_pipeline.market.why import REASONS
+from pta_pipeline.report.content import InputQuality
+from pta_pipeline.report.vega import (
+    ACCENT,
+    BAD,
+    GOOD,
+    INK,
+    MUTED,
+    PALETTE,
+    QUIET,
+    Spec,
+    amount,
+    coloured,
+    layer,
+    tips,
+)
+from pta_pipeline.report.wording import number, with_interval
+
+_ROW_PX = 26
+# The page's key sets this to the name that was clicked.
+_FOCUS = {"params": [{"name": "focus", "value": ""}]}
+_FADED = {"opacity": {"condition": {"test": "!focus || datum.name === focus", "value": 1}, "value": 0.12}}
+_HOURS = {"values": list(range(0, 24, 3)), "labelExpr": "datum.value + ':00'", "grid": False}
+REASON_COLOURS = dict(
+    zip(REASONS[:-1], ("#31456b", "#5f86bd", "#a9c6ea", *PALETTE[3:7], "#e8850c", "#f3c98b"), strict=True)
+)
+
+
+def colours(names: Sequence[str]) -> dict[str, str]:
+    return dict(zip(names, cycle(PALETTE)))
+
+
+def standing_colours(comparison: Comparison) -> dict[str, str]:
+    ceilings = {each.name: MUTED for each in comparison.standings if each.is_ceiling}
+    return colours([each.name for each in comparison.policies]) | ceilings
+
+
+def _chart(rows: Sequence[Mapping[str, Any]], height: int, encoding: Spec, *layers: Spec) -> Spec:
+    return {"data": {"values": rows}, "height": height, "encoding": encoding, "layer": list(layers)}
+
+
+def _by_row(rows: Sequence[Mapping[str, Any]], *layers: Spec) -> Spec:
+    names = list(dict.fromkeys(row["name"] for row in rows))
+    y = {"field": "name", "title": None, "scale": {"domain": names}, "axis": {"labelColor": INK}}
+    return _chart(rows, _ROW_PX * len(names), {"y": y}, *layers)
+
+
+def ranking(comparison: Comparison) -> Spec:
+    rows = [
+        {"name": each.label, "value": each.values[comparison.ranked_by], "ceiling": each.is_ceiling}
+        | {"best": rank == 0, "label": number(each.values[comparison.ranked_by])}
+        for rank, each in enumerate(comparison.standings)
+    ]
+    x = {"x": amount("value", None, scale={"padding": 0})}
+    fill = {"color": {"condition": {"test": "datum.best", "value": ACCENT}, "value": QUIET}}
+    return _by_row(
+        rows,
+        layer("bar", x | fill, "!datum.ceiling", size=17),
+        layer("bar", x, "datum.ceiling", size=17, fill="white", stroke=MUTED, strokeDash=[3, 2]),
+        layer("text", x | {"text": {"field": "label"}}, align="left", dx=5, color=INK, fontSize=12),
+    )
+
+
+def differences(comparison: Comparison) -> Spec:
+    rows = []
+    for each in comparison.standings:
+        row: dict[str, Any] = {"name": each.label, "value": 0, "side": "unclear", "difference": "baseline"}
+        if found := each.differences.get(comparison.ranked_by):
+            side = "better" if found.is_above(0) else "worse" if found.is_below(0) else "unclear"
+            row |= vars(found) | {"difference": with_interval(found, "+,.0f")}
+            row["side"] = "unclear" if each.is_ceiling else side
+        rows.append(row)
+    colour = {
+        "color": coloured("side", ("better", "worse", "unclear"), (GOOD, BAD, MUTED), legend=None),
+        "tooltip": tips(name="", difference=""),
+    }
+    sign = {"labelExpr": "(datum.value > 0 ? '+' : '') + datum.label"}
+    x = amount("value", None, axis=sign)
+    zero = layer("rule", {"x": {"datum": 0, "type": "quantitative"}, "y": None}, color=MUTED)
+    return _by_row(
+        rows,
+        zero | {"data": {"values": [{}]}},
+        layer(
+            "rule",
+            colour | {"x": x | {"field": "low"}, "x2": {"field": "high"}},
+            "isValid(datum.low)",
+            size=3,
+        ),
+        layer("circle", colour | {"x": x}, size=80, opacity=1),
+    )
+
+
+def _lines(
+    frames: Mapping[str, pl.DataFrame],
+    hues: Mapping[str, str],
+    encoding: Spec,
+    height: int,
+    dashed: Sequence[str],
+) -> Spec:
+    """A line for each frame, with a dot on the rows that are `marked`."""
+    rows = [
+        row | {"name": name, "dashed": name in dashed}
+        for name, frame in reversed(list(frames.items()))
+        for row in frame.with_columns(pl.selectors.float().round(4)).iter_rows(named=True)
+    ]
+    colour = {"color": coloured("name", list(hues), list(hues.values()), legend=None)}
+    dash = {"strokeDash": {"condition": {"test": "datum.dashed", "value": [5, 4]}, "value": [1, 0]}}
+    fields = {encoding[axis]["field"]: ",.4~r" for axis in "xy"}
+    dots = {"tooltip": tips(name="", **fields)}
+    return _FOCUS | _chart(
+        rows,
+        height,
+        encoding | colour,
+        layer("line", dash | _FADED, strokeWidth=2),
+        layer("circle", dots | _FADED, "datum.marked", size=70),
+        layer("circle", dots, size=120, opacity=0),
+    )
+
+
+def _policy_lines(
+    comparison: Comparison, frames: Mapping[str, pl.DataFrame], encoding: Spec, height: int
+) -> Spec:
+    ceilings = [each.name for each in comparison.standings if each.is_ceiling]
+    return _lines(frames, standing_colours(comparison), encoding, height, ceilings)
+
+
+def successes_by_offers(comparison: Comparison, best_first: Mapping[str, pl.DataFrame]) -> Spec:
+    is_last = pl.col("offers") == pl.max("offers")
+    frames = {
+        name: pl.concat([steps.clear(1).fill_null(0), steps]).with_columns(marked=is_last)
+        for name, steps in best_first.items()
+    }
+    encoding = {"x": amount("offers", "Offers made"), "y": amount("successes", "Successes")}
+    return _policy_lines(comparison, frames, encoding, 320)
+
+
+def _by_hour(measure: str) -> Spec:
+    return {
+        "x": amount("slot", None, axis=_HOURS, scale={"domain": [0, 23], "nice": False}),
+        "y": amount(measure, None),
+    }
+
+
+def hourly(comparison: Comparison, hours: Mapping[str, pl.DataFrame], measure: str) -> Spec:
+    frames = {name: frame.select("slot", measure, marked=pl.len() == 1) for name, frame in hours.items()}
+    return _policy_lines(comparison, frames, _by_hour(measure), 180)
+
+
+def unserved(fates: Mapping[str, Mapping[str, int]]) -> Spec:
+    rows = [
+        {"name": name, "reason": reason, "order": order}
+        | {
+            "tasks": counts.get(reason, 0),
+            "share_of_all_tasks": counts.get(reason, 0) / max(1, sum(counts.values())),
+        }
+        for name, counts in fates.items()
+        for order, reason in enumerate(REASON_COLOURS)
+    ]
+    encoding = {
+        "x": amount("tasks", "Tasks that got no offer", axis={"tickMinStep": 1}),
+        "color": coloured("reason", list(REASON_COLOURS), list(REASON_COLOURS.values()), legend=None),
+        "order": {"field": "order"},
+        "tooltip": tips(reason="", tasks=",", share_of_all_tasks=".1%"),
+    }
+    return _by_row(rows, layer("bar", encoding, size=17))
+
+
+def reliability(bins: Mapping[str, pl.DataFrame], hues: Mapping[str, str]) -> Spec:
+    """`bins` have `predicted` and `observed`."""
+    unit = {"domain": [0, 1]}
+    encoding = {
+        "x": amount("predicted", "Predicted", ".0%", scale=unit, axis={"tickCount": 4}),
+        "y": amount("observed", "Came true", ".0%", scale=unit, axis={"tickCount": 4}),
+    }
+    chart = _lines(
+        {name: rows.with_columns(marked=True) for name, rows in bins.items()}, hues, encoding, 190, ()
+    )
+    chart["layer"][1]["mark"]["size"] = 28
+    diagonal = {"data": {"values": [{"predicted": end, "observed": end} for end in (0, 1)]}}
+    chart["layer"].insert(0, layer("line", {"color": {"value": QUIET}}, strokeDash=[4, 4], size=1) | diagonal)
+    return chart
+
+
+def rows_by_day(inputs: InputQuality, reported: Sequence[date]) -> Spec:
+    rows = [
+        {"day": str(day), "rows": count, "reported": day in reported}
+        for day, count in inputs.rows.iter_rows()
+    ]
+    labelled = [row["day"] for row in rows[:: max(1, len(rows) // 6)]]
+    encoding = {
+        "x": {
+            "field": "day",
+            "title": None,
+            "axis": {"values": labelled, "labelAngle": 0, "labelOverlap": True},
+        },
+        "y": amount("rows", None),
+        "color": {"condition": {"test": "datum.reported", "value": ACCENT}, "value": QUIET},
+        "tooltip": tips(day="", rows=","),
+    }
+    return _chart(rows, 130, encoding, layer("bar"))

@@ -1,0 +1,157 @@
+"""The comparison in plain words: which policy is best, by how much, and at what cost."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import polars as pl
+
+from pta_pipeline.evaluation.bootstrap import Estimate
+from pta_pipeline.evaluation.comparison import Comparison, Standing
+from pta_pipeline.report.wording import interval, number, with_interval
+
+
+class Measure(NamedTuple):
+    title: str
+    form: str
+
+
+MEASURES = {
+    "offers": Measure("Offers", ",.0f"),
+    "successes": Measure("Successes", ",.0f"),
+    "asr": Measure("Success rate", ".1%"),
+    "tasks_served": Measure("Tasks served", ",.0f"),
+    "km_per_offer": Measure("Km per offer", ".2f"),
+    "gini": Measure("Workload Gini", ".2f"),
+}
+# What a policy may pay with: the direction that is worse, and how to say so.
+_COSTS = {
+    "tasks_served": (-1, "{} fewer tasks served"),
+    "km_per_offer": (1, "{} more travel per offer"),
+    "gini": (1, "Less even work"),
+}
+_NO_OUTCOMES = "Success is unknown: too few offers have an outcome."
+
+
+class Card(NamedTuple):
+    question: str
+    answer: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    cards: list[Card]
+
+
+def verdict(comparison: Comparison) -> Verdict:
+    if comparison.baseline is None or comparison.lead is None:
+        return _alone(comparison)
+    best, baseline, lead = comparison.standings[0], comparison.baseline, comparison.lead
+    second, measure = comparison.standings[1], comparison.ranked_by
+    what, gain = MEASURES[measure].title.lower(), _gain(best, baseline, measure)
+    if not lead.value:
+        headline = f"{best.name} and {second.name} are level on {what}."
+    elif lead.low is None:
+        headline = f"{best.name} did best on this one day, with {gain} more {what} than {baseline.name}."
+    elif lead.is_above(0):
+        headline = f"{best.name} is the best policy, with {gain} more {what} than {baseline.name}."
+    else:
+        headline = f"{best.name} has the most {what}, but its lead over {second.name} could be chance."
+    margins = [_margin(best.differences[measure], baseline.name)]
+    if second is not baseline:
+        margins.append(_margin(lead, f"the runner-up, {second.name}"))
+    caution = " One day gives no interval." if lead.low is None else ""
+    cards = [
+        Card("Which is best?", best.name, _record(comparison, best)),
+        Card("By how much?", f"+{gain} {what}", f"{', and '.join(margins)}.{caution}"),
+        _cost(best, baseline),
+    ]
+    return Verdict(headline, cards)
+
+
+def _shown(standing: Standing, measure: str) -> str:
+    return number(standing.values[measure], MEASURES[measure].form)
+
+
+def _gain(standing: Standing, other: Standing, measure: str) -> str:
+    """The size of the difference: as a share of the other's figure, if that is not zero."""
+    size, base = abs(standing.differences[measure].value or 0), other.values[measure]
+    if not base:
+        return number(size, MEASURES[measure].form)
+    return number(size / base, ".0%" if size >= 0.1 * base else ".1%")
+
+
+def _margin(difference: Estimate, other: str) -> str:
+    ends = interval(difference, ",.0f")
+    return f"{number(difference.value)} more than {other}" + (f" (95% interval {ends})" if ends else "")
+
+
+def _record(comparison: Comparison, standing: Standing) -> str:
+    offers, ceiling = _shown(standing, "offers"), comparison.ceiling
+    if comparison.ranked_by != "successes":
+        return f"{offers} offers served {_shown(standing, 'tasks_served')} tasks. {_NO_OUTCOMES}"
+    successes, rate = _shown(standing, "successes"), _shown(standing, "asr")
+    text = f"{successes} successes from {offers} offers, a rate of {rate}."
+    if ceiling and not standing.is_ceiling:
+        ours, most = standing.values["successes"] or 0, ceiling.values["successes"] or 0
+        if ours < most:
+            text += f" That is {ours / most:.0%} of the ceiling, which an oracle reaches by knowing the day."
+    return text
+
+
+def _cost(best: Standing, baseline: Standing) -> Card:
+    worse = []
+    for measure, (side, words) in _COSTS.items():
+        change = best.differences[measure]
+        # Without an interval, the one day's difference is all there is to go on.
+        ends = (change.value,) if change.low is None else (change.low, change.high)
+        if all((end or 0) * side > 0 for end in ends):
+            worse.append(words.format(_gain(best, baseline, measure)))
+    served, km, gini = ([_shown(each, measure) for each in (best, baseline)] for measure in _COSTS)
+    detail = (
+        f"It serves {served[0]} tasks where {baseline.name} serves {served[1]}, at {km[0]} km an offer "
+        f"against {km[1]}. Its workload Gini is {gini[0]} against {gini[1]}; lower is more even."
+    )
+    return Card("At what cost?", worse[0] if worse else "None that is clear", detail)
+
+
+def _alone(comparison: Comparison) -> Verdict:
+    only = comparison.standings[0]
+    served, tasks = only.values["tasks_served"] or 0, only.values["tasks"] or 0
+    is_judged = comparison.ranked_by == "successes"
+    outcome = f"{_shown(only, 'successes')} succeeded" if is_judged else f"served {number(served)} tasks"
+    headline = f"{only.name} made {_shown(only, 'offers')} offers, and {outcome}."
+    if only.is_ceiling:
+        headline = f"{only.name} is told the truth: it is a ceiling, not a policy."
+    success = (_shown(only, "asr"), _record(comparison, only)) if is_judged else ("Unknown", _NO_OUTCOMES)
+    cards = [
+        Card("How many offers succeeded?", *success),
+        Card(
+            "How many tasks were served?",
+            number(served / tasks if tasks else None, ".1%"),
+            f"{number(served)} of {number(tasks)} tasks got at least one offer.",
+        ),
+        Card(
+            "At what cost?",
+            f"{_shown(only, 'km_per_offer')} km an offer",
+            f"The workload Gini is {_shown(only, 'gini')}: 0 is even, and 1 is all work to one worker.",
+        ),
+    ]
+    return Verdict(headline, cards)
+
+
+def comparison_table(comparison: Comparison) -> pl.DataFrame:
+    """As text, for a terminal."""
+    measure, rows = comparison.ranked_by, []
+    for standing in comparison.standings:
+        row = {"scenario": standing.label}
+        row |= {name: _shown(standing, name) for name in MEASURES}
+        if comparison.baseline:
+            difference = standing.differences.get(measure)
+            heading = f"{measure} against {comparison.baseline.name}"
+            row[heading] = with_interval(difference, "+,.0f") if difference else "baseline"
+        rows.append(row)
+    table = pl.DataFrame(rows)
+    widths = {name: max(len(name), *map(len, table[name])) for name in MEASURES}
+    return table.with_columns(pl.col(name).str.pad_start(width) for name, width in widths.items())
