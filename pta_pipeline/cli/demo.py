@@ -1,5 +1,7 @@
 """`pta demo`."""
 
+from dataclasses import replace
+
 import typer
 
 from pta_pipeline.cli import options
@@ -7,6 +9,7 @@ from pta_pipeline.cli import options
 _TIMEZONE = "America/Chicago"
 _FILE_NAME = "synthetic-city.csv"
 _FIRST_DAY, _LAST_DAY = "2024-05-02", "2024-05-06"
+_SYNTHETIC = "This city is synthetic, with planted habits. Its figures say nothing of any real one."
 _POLICIES = (
     ("hctd", "mcta"),
     ("hctd", "nearest"),
@@ -25,9 +28,12 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
     \b
     Example: pta demo -w pta-demo
     """
+    from pta_pipeline.cli.report import publish_report
     from pta_pipeline.cli.running import chosen_scenario, note, replay
+    from pta_pipeline.clock import as_day
     from pta_pipeline.errors import UsageError
     from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
+    from pta_pipeline.pipeline.report import gather_report
     from pta_pipeline.store.inputs import Inputs
     from pta_pipeline.synthetic import synthetic_checkins
 
@@ -46,3 +52,6 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
     scenarios = [chosen_scenario(folder, model, algorithm, []) for model, algorithm in _POLICIES]
     for scenario in scenarios:
         replay(folder, scenario, _FIRST_DAY, _LAST_DAY)
+    days = as_day(_FIRST_DAY), as_day(_LAST_DAY)
+    content = gather_report(folder, [scenario.name for scenario in scenarios], False, *days)
+    publish_report(folder, replace(content, notes=[_SYNTHETIC, *content.notes]))
