@@ -5,6 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from pta_pipeline.errors import UsageError
+from pta_pipeline.ingest.feature_table import read_feature_table
+from pta_pipeline.ingest.unpack import named_errors
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.files import checksum
 from pta_pipeline.store.folder import Folder
@@ -17,7 +19,10 @@ def features_digest(folder: Folder, settings: Settings) -> str:
 
 def read_features(folder: Folder, settings: Settings) -> pl.DataFrame | None:
     path = _path(folder, settings)
-    return pl.read_csv(path) if path else None
+    if path is None:
+        return None
+    with named_errors(str(path)):
+        return read_feature_table(path)
 
 
 def _path(folder: Folder, settings: Settings) -> Path | None:

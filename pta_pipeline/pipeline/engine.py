@@ -8,7 +8,7 @@ from datetime import date
 from typing import Literal
 
 from pta_pipeline.clock import Instance, day_instances
-from pta_pipeline.pipeline.model_stages import MODEL_STAGES, model_from
+from pta_pipeline.pipeline.model_stages import MODEL_STAGES, days_back, model_from
 from pta_pipeline.pipeline.replay_stages import REPLAY_STAGES
 from pta_pipeline.pipeline.scenario import Scenario
 from pta_pipeline.pipeline.sources import Sources
@@ -35,7 +35,9 @@ class Pipeline:
 
     def __init__(self, folder: Folder, scenario: Scenario, *, stores: bool = True) -> None:
         self.folder, self.scenario, self._stores = folder, scenario, stores
-        self.sources, self.derived = Sources(folder), Derived(folder)
+        # Each day's history is the last one's, moved on by a day.
+        window_days = max(days_back(stage, scenario.settings)[0] for stage in MODEL_STAGES)
+        self.sources, self.derived = Sources(folder, days_cached=window_days + 2), Derived(folder)
         self.timezone, self.settings = self.sources.timezone, scenario.settings
         if self.settings.market == "auto":
             market = "feeds" if self.sources.has_tasks else "checkins"

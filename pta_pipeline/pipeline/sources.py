@@ -14,14 +14,13 @@ from pta_pipeline.store.inputs import Inputs, Kind
 ONE_DAY = timedelta(1)
 # A completion reported longer than this after its task expired does not become history.
 _COMPLETION_LAG = timedelta(7)
-_DAYS_CACHED = 64
 KINDS: tuple[Kind, ...] = ("checkins", "workers", "tasks", "outcomes")
 
 
 class Sources:
     """A snapshot. Hold `folder.reading()` while using it."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, days_cached: int = 0) -> None:
         self.inputs = Inputs(folder)
         stated = folder.settings().timezone
         if stated and self.inputs.timezone and stated != self.inputs.timezone:
@@ -32,7 +31,7 @@ class Sources:
         self.timezone = self.inputs.timezone or stated or "UTC"
         self.has_tasks = self.inputs.row_count("tasks") > 0
         self._root = folder.root
-        self._history_of = lru_cache(_DAYS_CACHED)(self._read_history)
+        self._history_of = lru_cache(days_cached)(self._read_history)
         self._history_digest_of = lru_cache(None)(self._digest_history)
         self.feeds_since = lru_cache(None)(self._feeds_since)
 

@@ -40,9 +40,17 @@ def query(folder: Folder, sql: str) -> pl.DataFrame:
     with _database(folder, _needed_views(sql)) as database:
         try:
             rows = database.sql(sql)
-            return pl.DataFrame() if rows is None else pl.DataFrame(rows.pl())
+            return pl.DataFrame() if rows is None else pl.DataFrame([_plain(c) for c in rows.pl()])
         except duckdb.Error as error:
             raise PtaError(_explained(folder, error)) from None
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    """DuckDB sums integers into 128 bits, which would reach Python as decimals."""
+    if column.dtype == pl.Decimal(38, 0):
+        narrow = column.cast(pl.Int64, strict=False)
+        return narrow if narrow.null_count() == column.null_count() else column
+    return column
 
 
 def _needed_views(sql: str) -> list[str]:
