@@ -43,7 +43,11 @@ class CategoryTree:
             return rows.with_columns(pl.col("categories").list.eval(each).list.unique(maintain_order=True))
         if "category" not in rows.columns:
             return rows
-        by_id = pl.col("category_id").replace_strict(self._by_id, default=None, return_dtype=pl.String)
+        by_id = (
+            pl.col("category_id")
+            .str.strip_chars()
+            .replace_strict(self._by_id, default=None, return_dtype=pl.String)
+        )
         rolled_up = rows.select(pl.coalesce(by_id, self._named(pl.col("category")))).to_series()
         self.unknown.update(rows["category"].filter(rolled_up.is_null()).drop_nulls().unique())
         return rows.with_columns(category=pl.coalesce(rolled_up, "category"))

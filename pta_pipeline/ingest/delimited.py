@@ -65,9 +65,14 @@ class _BlockReader:
 
     def _read_regular(self, data: bytes, numbers: pl.Series) -> pl.DataFrame:
         schema = {str(column): pl.String for column in range(self.dialect.width)}
-        # The empty header keeps the first cell from being taken for the mark of a compressed file.
+        # An empty line above keeps the first cell from being taken for the mark of a compressed file.
+        guard = b"" if data[:1].isdigit() else b"\n"
         cells = pl.read_csv(
-            b"\n" + data, has_header=False, skip_lines=1, separator=self.dialect.separator, schema=schema
+            guard + data,
+            has_header=False,
+            skip_lines=len(guard),
+            separator=self.dialect.separator,
+            schema=schema,
         )
         return cells.select(
             numbers.alias("line"), pl.lit(None, pl.String).alias("fault"), *map(str, self.wanted)

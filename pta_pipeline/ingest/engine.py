@@ -14,6 +14,8 @@ from pta_pipeline.shipped import statement
 def _database() -> duckdb.DuckDBPyConnection:
     database = connect("UTC")
     database.execute("SET threads = 1")  # Batches already run side by side.
+    # That optimizer would compute the fallbacks of a `coalesce` for every row, which doubles the time.
+    database.execute("SET disabled_optimizers = 'common_subexpressions'")
     database.execute(statement("ingest/macros").replace("{text_characters}", str(limits.TEXT_CHARACTERS)))
     return database
 

@@ -5,10 +5,12 @@ import re
 import polars as pl
 
 from pta_pipeline.ingest.aliases import ALIASES
-from pta_pipeline.ingest.table import Layout, Table
+from pta_pipeline.ingest.kinds import TIME_FIELDS
+from pta_pipeline.ingest.table import SAMPLE_ROWS, Layout, Table
 
 _IDS = ("worker_id", "venue_id", "task_id")
 _NAMES = (*_IDS, "category", "categories")
+_PARSED = {"lat", "lon", *TIME_FIELDS}
 _NO_CATEGORY = ["-1", "-1.0", "\\N", "NULL", "null", "NaN", "nan", "NA", "N/A", "#N/A"]
 
 
@@ -28,7 +30,7 @@ def tidy_fields(cells: pl.DataFrame, table: Table, layout: Layout) -> pl.DataFra
             names = values.unique().drop_nulls()
             tidy = _tidy(names, name).replace(_NO_CATEGORY, None)
             values = values if tidy.equals(names) else values.replace(names, tidy)
-        elif name not in ("text", "name"):
+        elif name not in ("text", "name", "category_id"):
             values = _tidy(values, name)
         if name in _IDS:
             values = _as_id(values, table.sampled(columns[0]))
@@ -37,10 +39,15 @@ def tidy_fields(cells: pl.DataFrame, table: Table, layout: Layout) -> pl.DataFra
 
 
 def _tidy(values: pl.Series, name: str) -> pl.Series:
-    # Most columns need nothing done, and finding that out costs less than the steps below.
-    lengths = values.str.len_bytes()
+    # Most columns need nothing done, and finding that out costs less than the steps below. Padding does no
+    # harm to most numbers and times, so there a look at the first rows will do.
+    lengths, probe = values.str.len_bytes(), values.head(SAMPLE_ROWS) if name in _PARSED else values
     is_ascii = lengths.sum() == values.str.len_chars().sum()
-    if is_ascii and lengths.min() and lengths.sum() == values.str.strip_chars().str.len_bytes().sum():
+    if (
+        is_ascii
+        and lengths.min()
+        and probe.str.len_bytes().sum() == probe.str.strip_chars().str.len_bytes().sum()
+    ):
         return values
     values = values.str.normalize("NFC" if name in _NAMES else "NFKC")
     return values.str.replace_all("[\u200b\u200e\u200f]", "").str.strip_chars().replace("", None)

@@ -106,7 +106,10 @@ class TextFile:
         size = left = self._path.stat().st_size
         with self._path.open("rb") as file:
             while left:
-                data = file.read(min(BLOCK_BYTES, left))
+                # A chunk that ends with a line needs no cutting and joining, which would copy it twice.
+                start = file.seek(min(size - left + BLOCK_BYTES, size))
+                end = start + file.read(min(1000, size - start)).find(b"\n") + 1
+                data = file.read(end - file.seek(size - left))
                 left = left - len(data) if data else 0
                 yield decoder.decode(data, not left).encode() if decoder else data, 1 - left / size
 

@@ -135,27 +135,17 @@ class Merge:
         """Spools the rows. Returns a digest of them, for feeds, and the parts that they belong in."""
         shape, places, digest = SHAPES[source.kind], set(), hashlib.sha256()
         position = 0
-
-        def spool(place: str, rows: pl.DataFrame) -> None:
-            places.add(place)
-            if only is None or place in only:
-                self._spool.add(place, source.number, rows.rechunk().to_arrow().to_batches()[0])
-
         for cleaned in read_file(found.table, found.layout, self._context, report):
             rows = cleaned.rows
             if source.kind != "checkins" and rows.height:
                 digest.update(content_digest(rows.sort(shape.key, maintain_order=True)).encode())
-            rows = rows.with_columns(
-                position=pl.int_range(pl.len()) + position, day=local_day(shape.start, self._context.timezone)
-            )
+            days = rows.select(local_day(shape.start, self._context.timezone)).to_series()
+            rows = rows.with_columns(position=pl.int_range(pl.len()) + position)
             position += rows.height
-            for (day,), piece in rows.partition_by("day", as_dict=True, include_key=False).items():
-                spool(f"{source.kind}/{day}", piece)
-            if cleaned.rejects.height:
-                spool(
-                    f"rejects/{source.ingested_at:%Y-%m-%d}",
-                    cleaned.rejects.with_columns(file=pl.lit(source.file)),
-                )
+            places |= self._spool.add(source.kind, days, source.number, rows, only)
+            rejects = cleaned.rejects.with_columns(file=pl.lit(source.file))
+            today = pl.repeat(source.ingested_at.date(), rejects.height, eager=True)
+            places |= self._spool.add("rejects", today, source.number, rejects, only)
             self._progress(f"Reading {report.file}", cleaned.share_read)
         return digest.hexdigest()[:32] if position and source.kind != "checkins" else "", sorted(places)
 

@@ -4,6 +4,7 @@ WITH tidied AS (
         written,
         lower(written)
             .regexp_replace('[\s\x{a0}\x{202f}]+', ' ', 'g')
+            .trim()
             .regexp_replace('\[.*\]$|\([a-z ]+\)$', '')
             .replace('−', '-')
             .regexp_replace('^((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)($|\D)', '\1-\2-\3 \4:\5:\6\7')
@@ -12,7 +13,7 @@ WITH tidied AS (
             .regexp_replace('([ap])\. ?m\.', '\1m')
             .regexp_replace('\b' || $winter_name || '\b', $winter_offset)
             .regexp_replace('\b' || $summer_name || '\b', $summer_offset) AS spelled,
-        CASE WHEN regexp_full_match(written, '\d+([.,]\d+)?') THEN try_cast(replace(written, ',', '.') AS DECIMAL(38, 12)) END
+        CASE WHEN regexp_full_match(written, '\s*\d+([.,]\d+)?\s*') THEN try_cast(replace(written, ',', '.') AS DECIMAL(38, 12)) END
             AS number
     FROM cells
 ),
