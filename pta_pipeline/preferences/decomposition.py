@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorly as tl
+from scipy.linalg import qr
 from tensorly.tenalg import svd_interface
 
 from pta_pipeline.preferences.block_updates import block_updates
@@ -45,7 +46,7 @@ def _spectral_start(
     """A randomized higher-order SVD."""
     tensor = objective.tensor
     sketch = random.standard_normal((tensor.shape[0], worker_rank))
-    workers = np.linalg.qr(tensor @ (tensor.T @ sketch))[0]
+    workers = np.ascontiguousarray(qr(tensor @ (tensor.T @ sketch), mode="economic", overwrite_a=True)[0])
     by_column = tensor.T @ workers
     unfoldings = (tl.unfold(objective.folded(by_column), mode) for mode in (0, 1))
     categories, slots = (svd_interface(side @ side.T, n_eigenvecs=rank)[0] for side in unfoldings)

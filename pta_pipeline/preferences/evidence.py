@@ -11,8 +11,6 @@ from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tucker_model import TuckerModel, fit_tucker
 
-_IDS = ("worker_id", "venue_id", "category")
-
 
 def window_days(settings: PreferenceSettings) -> int:
     """The most recent day and the weeks before it."""
@@ -42,8 +40,8 @@ class Evidence:
     def history(self, days: int) -> pl.DataFrame:
         """The check-ins with a category of the last `days` days.
 
-        Ids and categories become sorted enums. Rows gain a local slot, half_hour, weekday (1 for Monday)
-        and age_days (1 for the most recent day).
+        Workers and categories become sorted enums, and venues numbers. Rows gain a local slot, half_hour,
+        weekday (1 for Monday) and age_days (1 for the most recent day).
         """
         return self._prepared(self._aged(days, 1))
 
@@ -97,13 +95,14 @@ class Evidence:
         local = pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)
         rows = (
             checkins.drop_nulls("category")
-            .select(*_IDS, "lat", "lon", "checked_in_at", local=local)
+            .select("worker_id", "venue_id", "category", "lat", "lon", "checked_in_at", local=local)
             .collect()
         )
         clock = pl.col("local").dt
         return rows.with_columns(
             # Grouping and sorting are several times faster on codes than on text.
-            *(pl.col(name).cast(Axis(rows[name]).dtype) for name in _IDS),
+            *(pl.col(name).cast(Axis(rows[name]).dtype) for name in ("worker_id", "category")),
+            venue_id=pl.when(pl.col("venue_id").is_not_null()).then(pl.col("venue_id").hash().rank("dense")),
             slot=clock.hour(),
             half_hour=clock.hour() * 2 + clock.minute() // 30,
             weekday=clock.weekday(),

@@ -1,11 +1,15 @@
 """The category context Z: ten features drawn from check-ins, and the user's own."""
 
+import numpy as np
 import polars as pl
 
+from pta_pipeline.arrays import Ints
 from pta_pipeline.errors import UsageError
 from pta_pipeline.geo import haversine_km
+from pta_pipeline.preferences.tensors import named, pair_counts
 
 _DAYTIME_SLOTS = (6, 17)
+_LEGS_AT_ONCE = 2**15
 
 
 def category_context(checkins: pl.DataFrame, extra_features: pl.DataFrame | None) -> pl.DataFrame:
@@ -47,24 +51,39 @@ def _checkin_features(checkins: pl.DataFrame) -> pl.DataFrame:
 
 def _spread(checkins: pl.DataFrame, key: str) -> pl.DataFrame:
     """Over how many values of `key` each category spreads, and how evenly."""
-    counts = checkins.group_by("category", key).len()
-    # Sorted, so that the floating-point sum is the same in any row order.
-    entropy = pl.col("len").sort().cast(pl.Float64).entropy()
-    return counts.group_by("category").agg(pl.len().alias(f"{key}_count"), entropy.alias(f"{key}_entropy"))
+    counts = pair_counts(checkins, pl.col("category"), pl.col(key))
+    # Sorted, so that the floating-point sum does not depend on how the values are numbered.
+    entropy = pl.col("tasks").sort().cast(pl.Float64).entropy()
+    spread = counts.group_by("major").agg(pl.len().alias(f"{key}_count"), entropy.alias(f"{key}_entropy"))
+    category = named(pl.col("major"), checkins["category"]).cast(checkins["category"].dtype)
+    return spread.with_columns(category=category).drop("major")
 
 
 def _travel(checkins: pl.DataFrame) -> pl.DataFrame:
     """The median distance from the worker's previous check-in."""
-    order = pl.arg_sort_by("worker_id", "checked_in_at", "lat", "lon", "category")
-    path = checkins.select(pl.col("worker_id", "lat", "lon", "category").gather(order))
-    lat, lon = path["lat"].to_numpy(), path["lon"].to_numpy()
-    legs = path.select("category", same_worker=pl.col("worker_id") == pl.col("worker_id").shift()).slice(1)
-    legs = legs.with_columns(km=pl.Series(haversine_km(lat[:-1], lon[:-1], lat[1:], lon[1:])))
-    return (
-        legs.filter("same_worker")
-        .group_by("category")
-        .agg(median_travel_km=pl.col("km").fill_nan(None).median())
-    )
+    path = checkins.select("worker_id", "category", "lat", "lon")[_path_order(checkins)]
+    worker = pl.col("worker_id").to_physical()
+    legs = path.select("category", same_worker=worker == worker.shift()).slice(1)
+    # In pieces that fit the processor's cache.
+    pieces = (path.slice(start, _LEGS_AT_ONCE + 1) for start in range(0, path.height + 1, _LEGS_AT_ONCE))
+    places = ((piece["lat"].to_numpy(), piece["lon"].to_numpy()) for piece in pieces)
+    km = np.concatenate([haversine_km(lat[:-1], lon[:-1], lat[1:], lon[1:]) for lat, lon in places])
+    legs = legs.with_columns(km=pl.Series(km, nan_to_null=True))
+    return legs.filter("same_worker").group_by("category").agg(median_travel_km=pl.col("km").median())
+
+
+def _path_order(checkins: pl.DataFrame) -> Ints:
+    """By worker and second, then by place. Sorting all rows on every one of those is ten times slower."""
+    second = pl.col("checked_in_at").dt.epoch("s")
+    worker = pl.col("worker_id").to_physical().cast(pl.Int64)
+    moments = checkins.select(worker * 2**32 + second - second.min()).to_series()
+    order = moments.arg_sort().to_numpy().astype(np.int64)
+    repeated = np.flatnonzero(np.diff(moments.sort().to_numpy()) == 0)
+    tied = np.union1d(repeated, repeated + 1)
+    rows = order[tied]
+    places = checkins.select(pl.col("category").to_physical(), "lon", "lat")[rows]
+    order[tied] = rows[np.lexsort([*(column.to_numpy() for column in places), moments.to_numpy()[rows]])]
+    return order
 
 
 def _checked(features: pl.DataFrame, taken: list[str]) -> pl.DataFrame:

@@ -13,24 +13,30 @@ from pta_pipeline.clock import SLOTS_PER_DAY
 _PAIRS_AT_ONCE = 2048
 
 
-def share_tensor(checkins: pl.DataFrame) -> pl.DataFrame:
-    """worker_id, slot, category, tasks, and their share of the worker's tasks in that slot."""
-    # One number per entry: sorting it both groups the check-ins and orders the result.
-    worker_slot = pl.col("worker_id").to_physical().cast(pl.Int64) * SLOTS_PER_DAY + pl.col("slot")
-    entry = (worker_slot * 2**32 + pl.col("category").to_physical()).alias("entry")
-    runs = checkins.select(entry.sort().rle().struct.unnest())
-    worker_slot, tasks = pl.col("value") // 2**32, pl.col("len").cast(pl.Int64)
+def pair_counts(checkins: pl.DataFrame, major: pl.Expr, minor: pl.Expr) -> pl.DataFrame:
+    """major, minor, tasks: the count of each pair of codes, in order. Sorting scales better than hashing."""
+    packed = major.to_physical().cast(pl.Int64) * 2**32 + minor.to_physical()
+    runs = checkins.select(packed.drop_nulls().sort().rle().struct.unnest())
     return runs.select(
-        worker_id=_names(worker_slot // SLOTS_PER_DAY, checkins["worker_id"]),
-        slot=worker_slot % SLOTS_PER_DAY,
-        category=_names(pl.col("value") % 2**32, checkins["category"]),
-        tasks=tasks,
-        share=tasks / tasks.sum().over(worker_slot),
+        major=pl.col("value") // 2**32, minor=pl.col("value") % 2**32, tasks=pl.col("len").cast(pl.Int64)
     )
 
 
-def _names(codes: pl.Expr, column: pl.Series) -> pl.Expr:
+def named(codes: pl.Expr, column: pl.Series) -> pl.Expr:
+    """The text that codes stand for in an enum column."""
     return pl.lit(cast(pl.Enum, column.dtype).categories).gather(codes)
+
+
+def share_tensor(checkins: pl.DataFrame) -> pl.DataFrame:
+    """worker_id, slot, category, tasks, and their share of the worker's tasks in that slot."""
+    worker_slot = pl.col("worker_id").to_physical().cast(pl.Int64) * SLOTS_PER_DAY + pl.col("slot")
+    return pair_counts(checkins, worker_slot, pl.col("category")).select(
+        worker_id=named(pl.col("major") // SLOTS_PER_DAY, checkins["worker_id"]),
+        slot=pl.col("major") % SLOTS_PER_DAY,
+        category=named(pl.col("minor"), checkins["category"]),
+        tasks="tasks",
+        share=pl.col("tasks") / pl.col("tasks").sum().over(pl.col("major").set_sorted()),
+    )
 
 
 def time_context(checkins: pl.DataFrame) -> pl.DataFrame:
