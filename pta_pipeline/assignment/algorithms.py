@@ -7,36 +7,13 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from pta_pipeline.arrays import Floats, Ints, Texts
-from pta_pipeline.assignment.eligibility import Pairs
-from pta_pipeline.assignment.problem import Preference, Problem
-from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.arrays import Flags, Floats, Ints, Texts
+from pta_pipeline.assignment.offers import Offers
 from pta_pipeline.clock import MINUTE_US
 from pta_pipeline.errors import unknown_name
 
 # Solvers take whole numbers, so costs are counted in millionths.
 COST_UNITS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Offers:
-    """Pairs to be priced, and all that a price may depend on."""
-
-    problem: Problem
-    pairs: Pairs
-    predict: Preference
-    settings: AssignmentSettings
-
-    def preference(self) -> Floats:
-        return self.predict(self.pairs.worker, self.problem.tasks.category[self.pairs.task])
-
-    def share_of_radius(self) -> Floats:
-        return self.pairs.distance_km / self.problem.workers.radius_km[self.pairs.worker]
-
-    def share_of_life_left(self) -> Floats:
-        tasks = self.problem.tasks
-        life_us = np.maximum(tasks.expires_us - tasks.published_us, 1)
-        return ((tasks.expires_us - self.problem.decision_us) / life_us)[self.pairs.task]
 
 
 @dataclass(frozen=True)
@@ -50,13 +27,17 @@ class Algorithm:
     def cost_units(self, offers: Offers) -> Ints:
         return np.rint(self.cost(offers) * COST_UNITS).astype(np.int64)
 
+    def worth_offering(self, cost_units: Ints) -> Flags:
+        return (cost_units < 0) | self.assigns_most
+
 
 def _pta(offers: Offers) -> Floats:
-    return 1 / (1 + offers.preference())
+    return 1 / (1 + offers.preference)
 
 
 def _spta(offers: Offers) -> Floats:
-    return 1 / (1 + offers.preference() * (1 - np.minimum(offers.share_of_radius(), 1)))
+    nearness: Floats = 1 - np.minimum(offers.share_of_radius(), 1)
+    return 1 / (1 + offers.preference * nearness)
 
 
 def _tpta(offers: Offers) -> Floats:
@@ -84,7 +65,7 @@ def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def _selective(offers: Offers) -> Floats:
     problem, pairs, settings = offers.problem, offers.pairs, offers.settings
-    value = offers.preference() - settings.travel_penalty_per_km * pairs.distance_km
+    value = offers.preference - settings.travel_penalty_per_km * pairs.distance_km
     if settings.urgency_bonus:
         value += settings.urgency_bonus * (1 - offers.share_of_life_left())
     if problem.workers.workload is not None:

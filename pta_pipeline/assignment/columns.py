@@ -75,7 +75,7 @@ class Columns:
         return column.cast(pl.Float64)
 
     def _column(self, name: str, optional: bool) -> pl.Series:
-        column = self.frame.get_column(name, default=None)
+        column: pl.Series | None = self.frame.get_column(name, default=None)
         if column is None or column.null_count() == len(column):
             # Whatever type a column without values was given, it can be read as any other.
             column = pl.Series(name, dtype=pl.Null).extend_constant(None, self.frame.height)

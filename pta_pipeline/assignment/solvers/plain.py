@@ -1,25 +1,11 @@
-"""The paper's graph in OR-Tools: the reference that every faster route must equal."""
-
-from dataclasses import dataclass
+"""The paper's graph in OR-Tools: the reference that every other solver must equal."""
 
 import numpy as np
 from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from pta_pipeline.arrays import Ints
+from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.errors import PtaError
-
-
-@dataclass(frozen=True)
-class Graph:
-    """Arcs from workers to tasks, in the order of workers, then tasks. A solver returns the arcs it chose."""
-
-    worker: Ints
-    task: Ints
-    cost: Ints
-    workers: int
-    places: Ints
-    # If true, the cheapest of the largest matchings is wanted. If not, the cheapest of any size.
-    assigns_most: bool
 
 
 def plain_flow(graph: Graph) -> Ints:

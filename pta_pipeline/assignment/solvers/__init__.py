@@ -1,0 +1,1 @@
+"""Exact ways to find the best matching in a graph of priced pairs."""
