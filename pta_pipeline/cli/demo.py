@@ -18,7 +18,8 @@ _POLICIES = (
     ("hctd", "tpta"),
     ("blend", "pta"),
     ("blend", "selective"),
-    ("oracle", "selective"),
+    # It knows which offers will succeed, so it need not try reserves on earlier days.
+    ("oracle", "selective", "reserve=0"),
 )
 
 
@@ -49,7 +50,7 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
         checkins.write_csv(scratch / _FILE_NAME)
         ingest_files(folder, [scratch / _FILE_NAME], IngestOptions(timezone=_TIMEZONE))
     note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
-    scenarios = [chosen_scenario(folder, model, algorithm, []) for model, algorithm in _POLICIES]
+    scenarios = [chosen_scenario(folder, model, algorithm, more) for model, algorithm, *more in _POLICIES]
     for scenario in scenarios:
         replay(folder, scenario, _FIRST_DAY, _LAST_DAY)
     days = as_day(_FIRST_DAY), as_day(_LAST_DAY)

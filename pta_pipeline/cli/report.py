@@ -1,5 +1,6 @@
 """`pta report`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,9 @@ from pta_pipeline.cli import options
 if TYPE_CHECKING:
     from pta_pipeline.report.content import Content
     from pta_pipeline.store.folder import Folder
+
+# Characters between the columns of a printed table.
+_GAP = 3
 
 
 def report(
@@ -47,6 +51,8 @@ def report(
 
 def publish_report(folder: "Folder", content: "Content", out: Path | None = None) -> None:
     """Write the page, and print the comparison and then the page's path."""
+    import polars as pl
+
     from pta_pipeline.cli.tables import print_table, printable
     from pta_pipeline.report.everyday import everyday_report
     from pta_pipeline.report.verdict import comparison_table, verdict
@@ -64,6 +70,11 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
         f"{period(content.days)}, {counted(len(content.days), 'day')}."
         + (" In brackets: 95% intervals, from a paired bootstrap over days." if has_intervals else "")
     )
+    width = sum(max(map(len, [name, *table[name]])) + _GAP for name in table.columns)
+    if content.comparison.baseline and sys.stdout.isatty() and width > options.console().width:
+        print_table(table.drop(table.columns[-1]))
+        say()
+        table = table.select(pl.nth(0, -1))
     print_table(table)
     for line in (*content.notes, verdict(content.comparison).headline):
         say(printable(line))

@@ -39,7 +39,8 @@ class Bootstrap:
         self._weights: Floats = np.vstack([np.ones(days), resamples])
 
     def total(self, daily: ArrayLike) -> Floats:
-        return self._weights @ np.asarray(daily, float)
+        draws: Floats = self._weights @ np.asarray(daily, float)
+        return draws
 
     def estimate(self, draws: Floats) -> Estimate:
         """Student's t on the draws' spread. Their percentiles would be too narrow for a week of days."""

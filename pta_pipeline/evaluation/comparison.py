@@ -56,9 +56,8 @@ def compare(
     bootstrap = Bootstrap(len(next(iter(daily.values()))))
     draws = {name: _measures(bootstrap, days) for name, days in daily.items()}
     totals = [(each["judged"][0], each["offers"][0]) for each in draws.values()]
-    is_known = any(judged for judged, _ in totals) and all(
-        judged >= _SHARE_JUDGED_TO_RANK * offers for judged, offers in totals
-    )
+    is_fair = len(daily) == 1 or all(judged >= _SHARE_JUDGED_TO_RANK * offers for judged, offers in totals)
+    is_known = is_fair and any(judged for judged, _ in totals)
     ranked_by = "successes" if is_known else "tasks_served"
 
     def rank(name: str) -> tuple[bool, float, float, float, str]:

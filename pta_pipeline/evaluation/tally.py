@@ -67,7 +67,8 @@ class Tally:
         self._seen, self._served = tasks, served | (self._served & tasks)
         market = played.instances.group_by("slot").agg(pl.sum("workers", "tasks"), instances=pl.len())
         self._hours.append(market.join(offers.group_by("slot").agg(**_OFFERS), on="slot", how="left"))
-        self._preferences.append(offers.group_by(pl.col("preference").round(2)).agg(**_OFFERS))
+        coarse = pl.col("preference").round(3).round_sig_figs(2)
+        self._preferences.append(offers.group_by(coarse).agg(**_OFFERS))
 
     def daily(self) -> pl.DataFrame:
         """day, offers, judged, successes, distance_km, tasks, tasks_served, gini."""

@@ -94,15 +94,16 @@ def _baselines(subjects: Sequence[Subject]) -> list[str]:
 
 
 def _telling_settings(subjects: Sequence[Subject]) -> dict[str, dict[str, Any]]:
-    """Each one's model and algorithm, and the settings on which they do not all agree."""
-    unused = {"timezone", *ReproductionSettings.model_fields}
-    every = {each.name: each.settings.model_dump(mode="json", exclude=unused) for each in subjects}
-    first = every[subjects[0].name]
-    differing = [key for key in first if any(values[key] != first[key] for values in every.values())]
-    return {
-        name: {key: values[key] for key in ("model", "algorithm", *differing) if values[key] is not None}
-        for name, values in every.items()
-    }
+    """For each, what its name does not say: its model and algorithm, and where it differs from the others."""
+    unused = {"timezone", "model", "algorithm", *ReproductionSettings.model_fields}
+    every = [each.settings.model_dump(mode="json", exclude=unused) for each in subjects]
+    differing = [key for key in every[0] if any(values[key] != every[0][key] for values in every)]
+    telling = {}
+    for each, values in zip(subjects, every, strict=True):
+        policy = {"model": each.settings.model, "algorithm": each.settings.algorithm}
+        unsaid = {} if each.name == "-".join(policy.values()) else policy
+        telling[each.name] = unsaid | {key: values[key] for key in differing if values[key] is not None}
+    return telling
 
 
 def _models(subjects: Sequence[Subject]) -> dict[str, Subject]:

@@ -16,7 +16,7 @@ from pta_pipeline.report.wording import shortened
 _MOST_POLICIES = 12
 _MOST_DAYS = 7
 # These two bound the time taken: days rebuilt over all policies, and the tasks in them.
-_MOST_REBUILT_DAYS = 28
+_MOST_REBUILT_DAYS = 40
 _MOST_REBUILT_TASKS = 60_000
 _MAP_BYTES = 7_000_000
 _HEAT_MAP_WORKERS = 12

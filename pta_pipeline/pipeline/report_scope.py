@@ -41,7 +41,7 @@ def report_scope(
     if of_ledger or (has_ledger and not is_chosen and not any(stored.values())):
         dispatched = Dispatched(folder, sources.timezone, first, last)
         if not names:
-            return Scope([dispatched], dispatched.days(), [])
+            return Scope([dispatched], dispatched.days(), dispatched.notes())
         stored[dispatched] = dispatched.days()
     if not stored:
         raise PtaError("There is nothing to report yet. Start with `pta run` or `pta dispatch`.")
@@ -62,6 +62,8 @@ def report_scope(
         where = " in that period" if first or last else ""
         raise UsageError(f"No day{where} has been run by all of these ({spans}). Use `pta run` to add some.")
     notes = [lapse for lapse in lapses if lapse][:3]
+    if has_ledger and not is_chosen:
+        notes.append("These are replays. `pta report --ledger` shows what was really dispatched.")
     if apart := [each.name for each in usable if each not in kept]:
         notes.append(f"Left out, as they lack these days: {', '.join(apart)}. --scenario chooses others.")
     if any(len(usable[each]) > len(shared) for each in kept):

@@ -105,6 +105,14 @@ class Dispatched(Subject):
     def days(self) -> list[date]:
         return list(self._entries)
 
+    def notes(self) -> list[str]:
+        used = {f"{each.model}-{each.algorithm}" for entries in self._entries.values() for each in entries}
+        return (
+            [f"These decisions were made by several policies: {', '.join(sorted(used))}."]
+            if len(used) > 1
+            else []
+        )
+
     def is_comparable(self, day: date) -> bool:
         whole = self.pipeline.instances(day)
         decided_us = sum(entry.decision_us - entry.start_us for entry in self._entries[day])

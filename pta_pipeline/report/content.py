@@ -45,7 +45,7 @@ class Content:
     from_checkins: bool
     comparison: Comparison
     tallies: Mapping[str, Tally]
-    # Policy → its model and algorithm, and the settings in which it differs from the others.
+    # Policy → the settings that tell it from the others.
     settings: Mapping[str, Mapping[str, Any]]
     # What a reader must know before trusting the comparison.
     notes: Sequence[str]

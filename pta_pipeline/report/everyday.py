@@ -16,6 +16,7 @@ from pta_pipeline.report.verdict import MEASURES, verdict
 # A bin with fewer forecasts than this shows noise, not calibration.
 _FEWEST_FORECASTS = 20
 _EVERYONE = "all"
+_FEWEST_BARS = 5
 _FILES_SHOWN = 12
 
 
@@ -33,7 +34,7 @@ def everyday_report(content: Content) -> str:
         charts=specs,
         policy_colours=charts.standing_colours(content.comparison),
         model_colours=charts.colours(list(content.quality)),
-        reason_colours={name: colour for name, colour in charts.REASON_COLOURS.items() if name in reasons},
+        reasons={name: key for name, key in charts.REASON_KEY.items() if name in reasons},
         outcome_colours=OUTCOME_COLOURS,
         task_colour=TASK_COLOUR,
         bands=list(HISTORY_BANDS),
@@ -52,7 +53,7 @@ def everyday_report(content: Content) -> str:
 
 @cache
 def _vega() -> str:
-    return vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed; window.vega = vega;")
+    return vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
 
 
 def _charts(content: Content) -> dict[str, Spec]:
@@ -62,7 +63,8 @@ def _charts(content: Content) -> dict[str, Spec]:
     specs = {
         f"hourly-{name}": charts.hourly(comparison, hours, name) for name in ("offers", "workers", "tasks")
     }
-    specs["inputs"] = charts.rows_by_day(content.inputs, content.days)
+    if len(content.inputs.rows) >= _FEWEST_BARS:
+        specs["inputs"] = charts.rows_by_day(content.inputs, content.days)
     if len(comparison.standings) > 1:
         specs["ranking"] = charts.ranking(comparison)
     if comparison.baseline:

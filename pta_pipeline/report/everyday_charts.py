@@ -8,7 +8,6 @@ from typing import Any
 import polars as pl
 
 from pta_pipeline.evaluation.comparison import Comparison
-from pta_pipeline.market.why import REASONS
 from pta_pipeline.report.content import InputQuality
 from pta_pipeline.report.vega import (
     ACCENT,
@@ -29,11 +28,21 @@ from pta_pipeline.report.wording import number, with_interval
 _ROW_PX = 26
 # The page's key sets this to the name that was clicked.
 _FOCUS = {"params": [{"name": "focus", "value": ""}]}
-_FADED = {"opacity": {"condition": {"test": "!focus || datum.name === focus", "value": 1}, "value": 0.12}}
+_IN_FOCUS = "!focus || datum.name === focus"
+_FADED = {"opacity": {"condition": {"test": _IN_FOCUS, "value": 1}, "value": 0.12}}
 _HOURS = {"values": list(range(0, 24, 3)), "labelExpr": "datum.value + ':00'", "grid": False}
-REASON_COLOURS = dict(
-    zip(REASONS[:-1], ("#31456b", "#5f86bd", "#a9c6ea", *PALETTE[3:7], "#e8850c", "#f3c98b"), strict=True)
-)
+# The colour and the meaning of each of `market.why.REASONS` but `assigned`.
+REASON_KEY = {
+    "nobody free": ("#31456b", "no worker was online and free"),
+    "nobody in range": ("#5f86bd", "every free worker was too far away"),
+    "too late to arrive": ("#a9c6ea", "those in range could not get there in time"),
+    "not allowed": ("#c23b80", "those in reach may not take its category"),
+    "already performed": ("#8d9aa8", "the only workers in reach had already been there"),
+    "declined": ("#8c6239", "those in reach had declined it"),
+    "full": ("#14a5b8", "it had no place left"),
+    "below the reserve": ("#e8850c", "nobody in reach was likely enough to want it"),
+    "outbid": ("#f3c98b", "those in reach got other tasks"),
+}
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
@@ -61,12 +70,15 @@ def ranking(comparison: Comparison) -> Spec:
         | {"best": rank == 0, "label": number(each.values[comparison.ranked_by])}
         for rank, each in enumerate(comparison.standings)
     ]
-    x = {"x": amount("value", None, scale={"padding": 0})}
-    fill = {"color": {"condition": {"test": "datum.best", "value": ACCENT}, "value": QUIET}}
+    x = {"x": amount("value", None)}
+    fills = [{"test": "datum.ceiling", "value": "white"}, {"test": "datum.best", "value": ACCENT}]
+    look = {
+        "fill": {"condition": fills, "value": QUIET},
+        "stroke": {"condition": {"test": "datum.ceiling", "value": MUTED}, "value": None},
+    }
     return _by_row(
         rows,
-        layer("bar", x | fill, "!datum.ceiling", size=17),
-        layer("bar", x, "datum.ceiling", size=17, fill="white", stroke=MUTED, strokeDash=[3, 2]),
+        layer("bar", x | look, size=17, strokeDash=[3, 2]),
         layer("text", x | {"text": {"field": "label"}}, align="left", dx=5, color=INK, fontSize=12),
     )
 
@@ -79,6 +91,8 @@ def differences(comparison: Comparison) -> Spec:
             side = "better" if found.is_above(0) else "worse" if found.is_below(0) else "unclear"
             row |= vars(found) | {"difference": with_interval(found, "+,.0f")}
             row["side"] = "unclear" if each.is_ceiling else side
+        if row.get("low") is None:
+            row["low"] = row["high"] = row["value"]
         rows.append(row)
     colour = {
         "color": coloured("side", ("better", "worse", "unclear"), (GOOD, BAD, MUTED), legend=None),
@@ -116,14 +130,15 @@ def _lines(
     colour = {"color": coloured("name", list(hues), list(hues.values()), legend=None)}
     dash = {"strokeDash": {"condition": {"test": "datum.dashed", "value": [5, 4]}, "value": [1, 0]}}
     fields = {encoding[axis]["field"]: ",.4~r" for axis in "xy"}
-    dots = {"tooltip": tips(name="", **fields)}
+    # The other dots are unseen, but still carry a tooltip.
+    seen = {"condition": {"test": f"datum.marked && ({_IN_FOCUS})", "value": 1}, "value": 0}
+    dots = {"tooltip": tips(name="", **fields), "opacity": seen}
     return _FOCUS | _chart(
         rows,
         height,
         encoding | colour,
         layer("line", dash | _FADED, strokeWidth=2),
-        layer("circle", dots | _FADED, "datum.marked", size=70),
-        layer("circle", dots, size=120, opacity=0),
+        layer("circle", dots, size=70),
     )
 
 
@@ -146,13 +161,13 @@ def successes_by_offers(comparison: Comparison, best_first: Mapping[str, pl.Data
 
 def _by_hour(measure: str) -> Spec:
     return {
-        "x": amount("slot", None, axis=_HOURS, scale={"domain": [0, 23], "nice": False}),
+        "x": amount("hour", None, axis=_HOURS, scale={"domain": [0, 23], "nice": False}),
         "y": amount(measure, None),
     }
 
 
 def hourly(comparison: Comparison, hours: Mapping[str, pl.DataFrame], measure: str) -> Spec:
-    frames = {name: frame.select("slot", measure, marked=pl.len() == 1) for name, frame in hours.items()}
+    frames = {name: frame.select(measure, hour="slot", marked=pl.len() == 1) for name, frame in hours.items()}
     return _policy_lines(comparison, frames, _by_hour(measure), 180)
 
 
@@ -164,11 +179,13 @@ def unserved(fates: Mapping[str, Mapping[str, int]]) -> Spec:
             "share_of_all_tasks": counts.get(reason, 0) / max(1, sum(counts.values())),
         }
         for name, counts in fates.items()
-        for order, reason in enumerate(REASON_COLOURS)
+        for order, reason in enumerate(REASON_KEY)
     ]
     encoding = {
         "x": amount("tasks", "Tasks that got no offer", axis={"tickMinStep": 1}),
-        "color": coloured("reason", list(REASON_COLOURS), list(REASON_COLOURS.values()), legend=None),
+        "color": coloured(
+            "reason", list(REASON_KEY), [colour for colour, _ in REASON_KEY.values()], legend=None
+        ),
         "order": {"field": "order"},
         "tooltip": tips(reason="", tasks=",", share_of_all_tasks=".1%"),
     }
@@ -179,8 +196,8 @@ def reliability(bins: Mapping[str, pl.DataFrame], hues: Mapping[str, str]) -> Sp
     """`bins` have `predicted` and `observed`."""
     unit = {"domain": [0, 1]}
     encoding = {
-        "x": amount("predicted", "Predicted", ".0%", scale=unit, axis={"tickCount": 4}),
-        "y": amount("observed", "Came true", ".0%", scale=unit, axis={"tickCount": 4}),
+        "x": amount("predicted", "Predicted", ".0%", scale=unit, axis={"values": [0, 0.5, 1]}),
+        "y": amount("observed", "Came true", ".0%", scale=unit, axis={"values": [0, 0.5, 1]}),
     }
     chart = _lines(
         {name: rows.with_columns(marked=True) for name, rows in bins.items()}, hues, encoding, 190, ()

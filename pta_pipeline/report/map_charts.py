@@ -2,6 +2,7 @@
 
 from pta_pipeline.report.vega import ACCENT, FAINT, GOOD, INK, MUTED, Spec, amount, coloured, layer, tips
 
+_SHADES = ["#f7f9fb", "#a9c9ec", ACCENT, "#0b2850"]
 TASK_COLOUR = "#e8850c"
 OUTCOME_COLOURS = {"succeeded": GOOD, "did not succeed": "#8f9aa6", "outcome unknown": "#7a57c7"}
 
@@ -28,7 +29,7 @@ def map_chart() -> Spec:
     layers = [
         _fed("backdrop", backdrop) | {"params": [{"name": "frame", "select": zoom, "bind": "scales"}]},
         _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, **task)),
-        _fed("offers", layer("rule", journey, size=2.2)),
+        _fed("offers", layer("rule", journey, size=1.8)),
         _fed("offers", layer("square", goal, **task)),
         _fed(
             "workers",
@@ -55,12 +56,7 @@ def heat_chart() -> Spec:
         "field": "preference",
         "type": "quantitative",
         "title": "Preference",
-        "scale": {
-            "domain": [0, 1],
-            "range": ["#f5f7f9", ACCENT, "#0b2850"],
-            "type": "sqrt",
-            "interpolate": "lab",
-        },
+        "scale": {"domain": [0, 1], "range": _SHADES, "type": "sqrt", "interpolate": "rgb"},
         "legend": {"titleColor": MUTED, "values": [0, 0.1, 0.3, 0.6, 1], "format": "~r"},
     }
     layers = [

@@ -12,16 +12,17 @@ from pta_pipeline.report.wording import interval, number, with_interval
 
 class Measure(NamedTuple):
     title: str
+    short: str
     form: str
 
 
 MEASURES = {
-    "offers": Measure("Offers", ",.0f"),
-    "successes": Measure("Successes", ",.0f"),
-    "asr": Measure("Success rate", ".1%"),
-    "tasks_served": Measure("Tasks served", ",.0f"),
-    "km_per_offer": Measure("Km per offer", ".2f"),
-    "gini": Measure("Workload Gini", ".2f"),
+    "offers": Measure("Offers", "offers", ",.0f"),
+    "successes": Measure("Successes", "successes", ",.0f"),
+    "asr": Measure("Success rate", "asr", ".1%"),
+    "tasks_served": Measure("Tasks served", "served", ",.0f"),
+    "km_per_offer": Measure("Km per offer", "km", ".2f"),
+    "gini": Measure("Workload Gini", "gini", ".2f"),
 }
 # What a policy may pay with: the direction that is worse, and how to say so.
 _COSTS = {
@@ -29,7 +30,7 @@ _COSTS = {
     "km_per_offer": (1, "{} more travel per offer"),
     "gini": (1, "Less even work"),
 }
-_NO_OUTCOMES = "Success is unknown: too few offers have an outcome."
+_NO_OUTCOMES = "Too few offers have a known outcome to judge success."
 
 
 class Card(NamedTuple):
@@ -93,6 +94,8 @@ def _record(comparison: Comparison, standing: Standing) -> str:
         return f"{offers} offers served {_shown(standing, 'tasks_served')} tasks. {_NO_OUTCOMES}"
     successes, rate = _shown(standing, "successes"), _shown(standing, "asr")
     text = f"{successes} successes from {offers} offers, a rate of {rate}."
+    if standing.values["judged"] != standing.values["offers"]:
+        text += f" The rate is of the {number(standing.values['judged'])} with a known outcome."
     if ceiling and not standing.is_ceiling:
         ours, most = standing.values["successes"] or 0, ceiling.values["successes"] or 0
         if ours < most:
@@ -146,12 +149,12 @@ def comparison_table(comparison: Comparison) -> pl.DataFrame:
     measure, rows = comparison.ranked_by, []
     for standing in comparison.standings:
         row = {"scenario": standing.label}
-        row |= {name: _shown(standing, name) for name in MEASURES}
+        row |= {each.short: _shown(standing, name) for name, each in MEASURES.items()}
         if comparison.baseline:
             difference = standing.differences.get(measure)
-            heading = f"{measure} against {comparison.baseline.name}"
+            heading = f"{MEASURES[measure].short} vs {comparison.baseline.name}"
             row[heading] = with_interval(difference, "+,.0f") if difference else "baseline"
         rows.append(row)
     table = pl.DataFrame(rows)
-    widths = {name: max(len(name), *map(len, table[name])) for name in MEASURES}
+    widths = {each.short: max(len(each.short), *map(len, table[each.short])) for each in MEASURES.values()}
     return table.with_columns(pl.col(name).str.pad_start(width) for name, width in widths.items())

@@ -22,20 +22,21 @@
 
   const rowsOf = (columns) =>
     columns.first.map((_, at) => Object.fromEntries(Object.keys(columns).map((key) => [key, columns[key][at]])));
+  const quantile = (rows, key, share) =>
+    Float64Array.from(rows, (row) => row[key]).sort()[Math.floor(share * rows.length)] ?? 0;
   const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
   // Scales the axes alike, around all but the remotest places. Returns the projection.
   function frameMap(marks) {
-    const median = (key) => vega.quantiles(marks, [0.5], (mark) => mark[key])[0] ?? 0;
-    const [lat0, lon0] = [median("lat"), median("lon")];
+    const [lat0, lon0] = ["lat", "lon"].map((key) => quantile(marks, key, 0.5));
     const project = (lat, lon) => [
       (((lon - lon0 + 540) % 360) - 180) * KM_PER_DEGREE * Math.cos((lat0 * Math.PI) / 180),
       (lat - lat0) * KM_PER_DEGREE,
     ];
     const places = marks.map((mark) => project(mark.lat, mark.lon));
-    const spans = [0, 1].map((axis) => vega.quantiles(places, [0.04, 0.96], (place) => place[axis]).map((km) => km || 0));
+    const spans = [0, 1].map((axis) => [0.03, 0.97].map((share) => quantile(places, axis, share)));
     const pixels = [byId("chart-map").clientWidth - 70, data.charts.map.height];
-    const kmPerPixel = Math.max(...spans.map(([low, high], axis) => (high - low + 2) / pixels[axis]));
+    const kmPerPixel = Math.max(...spans.map(([low, high], axis) => (1.15 * (high - low) + 2) / pixels[axis]));
     ["x", "y"].forEach((name, axis) => {
       const [middle, half] = [(spans[axis][0] + spans[axis][1]) / 2, (kmPerPixel * pixels[axis]) / 2];
       data.charts.map.encoding[name].scale.domain = [middle - half, middle + half];
@@ -46,7 +47,7 @@
   async function startMap() {
     const [policy, date, slider] = ["map-policy", "map-day", "map-instance"].map(byId);
     const firstDays = data.maps[0][1].map(([, day]) => day);
-    const project = frameMap(firstDays.flatMap((day) => [day.tasks, day.workers].flatMap(rowsOf)));
+    const project = frameMap(firstDays.flatMap((day) => [day.tasks, day.workers, day.offers].flatMap(rowsOf)));
     const view = await draw("map");
     let day, marks;
 
