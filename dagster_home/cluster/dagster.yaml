@@ -5,7 +5,7 @@ storage:
     postgres_url: {env: PTA_POSTGRES_URL}
 
 run_launcher:
-  module: dagster_celery
+  module: dagster_celery.launcher
   class: CeleryRunLauncher
   config:
     broker: {env: PTA_REDIS_URL}

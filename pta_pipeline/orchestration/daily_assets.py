@@ -1,12 +1,11 @@
 """The daily assets: each has one of the pipeline's stages made for its partitions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
 
 import dagster as dg
-from dagster._core.definitions.data_version import DEFAULT_DATA_VERSION
 
 from pta_pipeline.orchestration.checks import STAGE_CHECKS
 from pta_pipeline.orchestration.metadata import fact_metadata, stored_schema
@@ -15,9 +14,7 @@ from pta_pipeline.orchestration.resources import RunWorkspace, ScenarioResource
 from pta_pipeline.pipeline.engine import RESULTS, STAGES, Pipeline
 from pta_pipeline.pipeline.model_stages import TENSOR_STAGES, days_back
 from pta_pipeline.pipeline.replay_stages import chooses_reserve
-from pta_pipeline.pipeline.scenario import Scenario
 from pta_pipeline.settings import Settings
-from pta_pipeline.store.folder import Folder
 
 # Told of each stage and day as it is finished.
 Progress = Callable[[str, date], None]
@@ -48,9 +45,9 @@ ASSETS = {
         "The scenario's model: how much each worker likes each category at each hour of this day.",
         ("hctd_model", "recent_tensor", "historical_tensor"),
     ),
-    "market": _Shown("replay", "polars", "The day's workers and tasks, from check-ins or from feeds."),
+    "market": _Shown("market", "polars", "The day's workers and tasks, from check-ins or from feeds."),
     "reserve": _Shown(
-        "replay", "ortools", "The least that `selective` offers, chosen by replaying earlier days."
+        "market", "ortools", "The least that `selective` offers, chosen by replaying earlier days."
     ),
     "assignments": _Shown(
         "replay",
@@ -70,14 +67,15 @@ ASSETS = {
 }
 
 
+def in_use(stages: Iterable[str], settings: Settings) -> list[str]:
+    """Only `selective` has a reserve. As a parent that is never made, it would only draw warnings."""
+    return [stage for stage in stages if stage != "reserve" or chooses_reserve(settings)]
+
+
 def daily_assets(
-    folder: Folder, calendar: Calendar, settings: Settings, progress: Progress | None
+    defined: Pipeline, calendar: Calendar, progress: Progress | None
 ) -> list[dg.AssetsDefinition]:
-    with folder.reading():
-        pipeline = Pipeline(folder, Scenario("", {}, settings), stores=False)
-    # As the code version, so that the UI shows what other settings made as out of date.
-    versions = {stage: f"{pipeline.variant(stage)}.{STAGES[stage].revision}" for stage in ASSETS}
-    return [_daily_asset(stage, versions[stage], calendar, settings, progress) for stage in ASSETS]
+    return [_daily_asset(stage, defined, calendar, progress) for stage in in_use(ASSETS, defined.settings)]
 
 
 def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
@@ -96,7 +94,7 @@ def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
 
 
 def _daily_asset(
-    stage: str, version: str, calendar: Calendar, settings: Settings, progress: Progress | None
+    stage: str, defined: Pipeline, calendar: Calendar, progress: Progress | None
 ) -> dg.AssetsDefinition:
     shown, check = ASSETS[stage], STAGE_CHECKS.get(stage)
 
@@ -105,8 +103,9 @@ def _daily_asset(
         description=shown.description,
         group_name=shown.group,
         kinds={shown.kind},
-        deps=[*_input_deps(stage, settings), *shown.parents],
-        code_version=version,
+        deps=[*_input_deps(stage, defined.settings), *in_use(shown.parents, defined.settings)],
+        # So that the UI shows what was made under other settings as out of date.
+        code_version=f"{defined.variant(stage)}.{STAGES[stage].revision}",
         partitions_def=calendar.days,
         backfill_policy=dg.BackfillPolicy.multi_run(1),
         check_specs=[check.spec(stage)] if check else None,
@@ -117,11 +116,9 @@ def _daily_asset(
         scenario: ScenarioResource,
     ) -> Iterator[dg.MaterializeResult[None]]:
         pipeline = workspace.pipeline(scenario)
-        if stage == "reserve" and not chooses_reserve(pipeline.settings):
+        if not in_use([stage], pipeline.settings):
             # Choosing one would fit and replay a week of days that nobody asked for.
-            yield dg.MaterializeResult(
-                metadata={"note": "This scenario chooses no reserve."}, data_version=DEFAULT_DATA_VERSION
-            )
+            yield dg.MaterializeResult(metadata={"note": "This scenario chooses no reserve."})
             return
         if stage in RESULTS:
             pipeline.register()

@@ -9,11 +9,14 @@ from pydantic import Field
 
 from pta_pipeline.clock import Instance, instances_between, to_us
 from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.orchestration.daily_assets import in_use
 from pta_pipeline.orchestration.inbox_job import log_receipts
 from pta_pipeline.orchestration.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
 from pta_pipeline.orchestration.partitions import Calendar
 from pta_pipeline.orchestration.resources import RunWorkspace, ScenarioResource
 from pta_pipeline.pipeline.dispatch import Dispatched, InfeasibleError, dispatch, now_us
+from pta_pipeline.pipeline.dispatch_model import dispatch_model
+from pta_pipeline.pipeline.engine import Pipeline
 from pta_pipeline.pipeline.inbox import ingest_inbox_in_a_hurry
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
@@ -53,15 +56,16 @@ def too_late(decision_us: int, settings: Settings) -> str | None:
 
 
 def dispatch_asset(
-    calendar: Calendar, on_dispatched: Callable[[Dispatched], None] | None
+    defined: Pipeline, calendar: Calendar, on_dispatched: Callable[[Dispatched], None] | None
 ) -> dg.AssetsDefinition:
     audit = "An audit in SQL checks every offer before the ledger takes it."
+    market = ["workers", "tasks", "outcomes"] if defined.from_feeds else ["market"]
 
     @dg.asset(
         description="Offers for workers to act on: a ledger in which each instance is decided once.",
         group_name="dispatch",
         kinds={"ortools", "sqlite"},
-        deps=["workers", "tasks", "outcomes", "market", "preference_model", "reserve"],
+        deps=in_use([*market, "preference_model", "reserve"], defined.settings),
         metadata={COLUMN_SCHEMA: table_schema(_COLUMNS)},
         partitions_def=calendar.instances,
         # Each instance starts from the state that the one before left, so a range is one run.
@@ -83,8 +87,8 @@ def dispatch_asset(
         pipeline = workspace.pipeline(scenario)
         if pipeline.settings.instance_minutes != calendar.instance_minutes:
             raise UsageError("The partitions follow instance_minutes in pta.toml, so set it there.")
-        if config.scheduled and (cause := too_late(instances[0].decision_us, pipeline.settings)):
-            raise dg.Failure(cause)
+        if config.scheduled:
+            _require_on_time(pipeline, instances[0], fit=config.fit)
         try:
             result = dispatch(pipeline, instances, redo=config.redo, fit=config.fit)
         except InfeasibleError as error:
@@ -109,6 +113,14 @@ def _read_inbox(log: dg.DagsterLogManager, folder: Folder) -> None:
         log_receipts(log, ingest_inbox_in_a_hurry(folder))
     except (PtaError, OSError) as error:
         log.warning(f"Dispatching without the files in the inbox: {error}")
+
+
+def _require_on_time(pipeline: Pipeline, instance: Instance, *, fit: bool) -> None:
+    """Judged after all that can take long: a first fit, and another writer's turn at the ledger."""
+    dispatch_model(pipeline, instance.day, fit=fit)
+    with pipeline.folder.lock("ledger"):
+        if cause := too_late(instance.decision_us, pipeline.settings):
+            raise dg.Failure(cause)
 
 
 def _decided(folder: Folder, instances: Sequence[Instance]) -> list[tuple[Instance, dict[str, Any]]]:

@@ -9,9 +9,11 @@ from pta_pipeline.orchestration.input_assets import report_inputs
 from pta_pipeline.orchestration.resources import RunWorkspace
 from pta_pipeline.orchestration.run_tags import urgent
 from pta_pipeline.pipeline.inbox import Receipt, has_ready_files, ingest_inbox, obstacle
+from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inbox import Inbox
 
+_JOB = "ingest"
 # How long a run that has not ended, or that could not finish its file, keeps the next from starting.
 _PATIENCE_S = 60
 
@@ -33,14 +35,19 @@ def ingest_ready_files(context: dg.OpExecutionContext, workspace: dg.ResourcePar
         raise dg.Failure("\n".join(receipt.text for receipt in set_aside))
 
 
-@dg.job(description="Ingest the files in the inbox. It fails if one was set aside.", run_tags=urgent(1))
-def ingest() -> None:
-    ingest_ready_files()
+def ingest_job(settings: Settings) -> dg.JobDefinition:
+    description = "Ingest the files in the inbox. It fails if one was set aside."
+
+    @dg.job(name=_JOB, description=description, run_tags=urgent(1, settings))
+    def ingest() -> None:
+        ingest_ready_files()
+
+    return ingest
 
 
 def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
     @dg.sensor(
-        job=ingest,
+        job_name=_JOB,
         description=f"Ingests the files dropped into {folder.inbox}.",
         minimum_interval_seconds=10,
         default_status=dg.DefaultSensorStatus.RUNNING,
@@ -50,7 +57,7 @@ def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
             return dg.SkipReason("No file is ready.")
         if cause := obstacle(folder):
             return dg.SkipReason(cause)
-        for last in context.instance.get_run_records(dg.RunsFilter(job_name=ingest.name), limit=1):
+        for last in context.instance.get_run_records(dg.RunsFilter(job_name=_JOB), limit=1):
             is_recent = time.time() - last.create_timestamp.timestamp() < _PATIENCE_S
             if is_recent and (not last.dagster_run.is_finished or Inbox(folder).taken()):
                 return dg.SkipReason("Waiting for the last ingest.")

@@ -26,7 +26,7 @@ def input_assets(calendar: Calendar) -> list[dg.AssetSpec]:
         dg.AssetSpec(
             kind,
             description=description,
-            group_name="inputs",
+            group_name="feeds" if kind in ("workers", "tasks") else "history",
             partitions_def=calendar.days,
             kinds={"duckdb"},
             metadata={COLUMN_SCHEMA: table_schema(SCHEMAS[kind])},
@@ -67,7 +67,7 @@ def _reject_rate(folder: Folder, inputs: Inputs, kind: Kind) -> dg.AssetCheckEva
         passed=share <= folder.settings().warn_reject_share,
         severity=dg.AssetCheckSeverity.WARN,
         description=f"{share:.1%} of {file} was rejected; see the view `rejects`." if share else None,
-        metadata={"reject_share": share, "rejects": files["rejects"].sum(), "files": len(files)},
+        metadata={"reject_share": share, "rejects": int(files["rejects"].sum()), "files": len(files)},
     )
 
 
@@ -87,11 +87,11 @@ def report_inputs(folder: Folder, instance: dg.DagsterInstance) -> int:
                     PARTITION_ROWS: inputs.row_count(kind, day),
                     "dagster/row_count": inputs.row_count(kind),
                 }
-                instance.report_runless_asset_event(
-                    dg.AssetMaterialization(
-                        kind, partition=str(day), metadata=rows, tags={_VERSION_TAG: versions[day]}
+                # Dagster judges staleness by observations, and shows partitions by materializations.
+                for event in (dg.AssetObservation, dg.AssetMaterialization):
+                    instance.report_runless_asset_event(
+                        event(kind, partition=str(day), metadata=rows, tags={_VERSION_TAG: versions[day]})
                     )
-                )
             if changed:
                 instance.report_runless_asset_event(_reject_rate(folder, inputs, kind))
             reported += len(changed)

@@ -10,6 +10,7 @@ from pathlib import Path
 import dagster as dg
 import sqlalchemy
 import yaml
+from dagster._check import CheckError
 from dagster._core.instance.ref import InstanceRef
 from dagster._utils.env import environ
 
@@ -43,12 +44,22 @@ def open_instance(folder: Folder) -> Iterator[dg.DagsterInstance]:
             yield instance
 
 
+def require_redis() -> None:
+    import redis  # Comes with the cluster extra.
+
+    try:
+        with redis.Redis.from_url(os.environ[_REDIS_VARIABLE]) as broker:
+            broker.ping()
+    except (redis.RedisError, ValueError) as error:
+        raise PtaError(f"{_REDIS_VARIABLE}: {error}") from None
+
+
 def _load(file: Path) -> dg.DagsterInstance:
     try:
         # Read here, since Dagster would take the path as a pattern, and find nothing in `city [1]`.
         profile = yaml.safe_load(file.read_bytes())
         return dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(file.parent), overrides=profile))
-    except (yaml.YAMLError, dg.DagsterInvalidConfigError) as error:
+    except (yaml.YAMLError, dg.DagsterInvalidConfigError, CheckError) as error:
         cause = " ".join(str(error).split())[:300]
         raise UsageError(f"{file}: {cause} Mend it, or delete it to get the default back.") from None
 

@@ -73,7 +73,15 @@ def _execute(
         "loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}},
         "ops": ops or {},
     }
-    tags = {"dagster/asset_partition_range_start": keys[0], "dagster/asset_partition_range_end": keys[1]}
+    tags = {
+        "dagster/asset_partition_range_start": keys[0],
+        "dagster/asset_partition_range_end": keys[1],
+        # These two show in the list of runs.
+        "scenario": scenario.name,
+        "range": " to ".join(dict.fromkeys(keys)),
+        # If it is killed, it is for whoever typed the command to repeat it.
+        "dagster/max_retries": "0",
+    }
     try:
         job.execute_in_process(
             config, instance, asset_selection=[dg.AssetKey(name) for name in assets], tags=tags

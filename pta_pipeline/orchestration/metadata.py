@@ -19,7 +19,7 @@ def table_schema(columns: Mapping[str, object]) -> dg.TableSchema:
     types = {
         name: "Datetime" if isinstance(kind, pl.Datetime) else str(kind) for name, kind in columns.items()
     }
-    return dg.TableSchema.from_name_type_dict(types)
+    return dg.TableSchema([dg.TableColumn(name, kind) for name, kind in types.items()])
 
 
 def stored_schema(pipeline: Pipeline, key: Key, record: Record) -> dict[str, dg.TableSchema]:

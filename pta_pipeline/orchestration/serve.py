@@ -14,7 +14,7 @@ from dagster._core.errors import DagsterUserCodeUnreachableError
 from dagster._grpc.client import DagsterGrpcClient
 
 from pta_pipeline.errors import PtaError
-from pta_pipeline.orchestration.instance import open_instance
+from pta_pipeline.orchestration.instance import open_instance, require_redis
 from pta_pipeline.orchestration.outline import Outline
 from pta_pipeline.orchestration.processes import Services, services
 from pta_pipeline.store.folder import Folder
@@ -33,6 +33,8 @@ def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[st
         if not stack.enter_context(folder.lock("ui", wait=False)):
             raise PtaError(f"`pta ui` is already running for {folder.root}. One daemon is all it may have.")
         instance = stack.enter_context(open_instance(folder))
+        if outline.settings.cluster:
+            require_redis()
         folder.inbox.mkdir(exist_ok=True)
         # A socket's path may be only about 100 characters long, so it cannot lie in the workspace.
         private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pta-")))

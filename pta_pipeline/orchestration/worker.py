@@ -5,27 +5,19 @@ import socket
 from collections.abc import Callable
 from importlib import import_module
 
-import redis
 from dagster_celery.launcher import CeleryRunLauncher
 from dagster_celery.tasks import create_execute_job_task
 
-from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.errors import UsageError
+from pta_pipeline.orchestration.instance import require_redis
 from pta_pipeline.orchestration.run_tags import URGENT_QUEUE
-
-
-def _require_redis(launcher: CeleryRunLauncher) -> None:
-    try:
-        with redis.Redis.from_url(str(launcher.broker)) as broker:
-            broker.ping()
-    except (redis.RedisError, ValueError) as error:
-        raise PtaError(f"PTA_REDIS_URL: {error}") from None
 
 
 def work(launcher: object, runs: int, verbose: bool, say: Callable[[str], None]) -> None:
     """Until interrupted. Call it with the instance open, which sets the environment for the runs."""
     if not isinstance(launcher, CeleryRunLauncher):
         raise UsageError("The cluster's dagster.yaml does not name Celery's run launcher.")
-    _require_redis(launcher)
+    require_redis()
     # Each run is forked from this process, and so starts without importing anything.
     import_module("pta_pipeline.orchestration.location")
     celery = launcher.celery

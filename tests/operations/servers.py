@@ -1,0 +1,126 @@
+"""Real servers on free loopback ports, each stopped with all that it started."""
+
+import json
+import socket
+import subprocess
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+
+from tests.command import PTA
+
+PATIENCE_S = 300
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_for(condition, what, patience_s=PATIENCE_S):
+    """Returns the first true value of `condition()`."""
+    deadline_s = time.monotonic() + patience_s
+    while not (value := condition()):
+        if time.monotonic() > deadline_s:
+            pytest.fail(f"Waited {patience_s} s in vain for {what}.")
+        time.sleep(0.3)
+    return value
+
+
+def family(process):
+    with suppress(psutil.NoSuchProcess):
+        return [process, *process.children(recursive=True)]
+    return []
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] if process.is_running() and process.status() != psutil.STATUS_ZOMBIE else []
+    return found
+
+
+def kill_family(process):
+    """As a power cut would."""
+    members = family(process)
+    for member in members:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    wait_for(lambda: not alive(members), "the killed processes to go")
+
+
+@contextmanager
+def started(command, log, **options):
+    with log.open("ab") as output:
+        process = psutil.Popen(
+            list(map(str, command)), stdin=subprocess.DEVNULL, stdout=output, stderr=output, **options
+        )
+    try:
+        yield process
+    finally:
+        kill_family(process)
+        process.wait()
+        # Shown if the test fails.
+        print(f"--- {log}\n{log.read_text()[-4000:]}")
+
+
+class Ui:
+    def __init__(self, process, port, output):
+        self.process, self.port, self.output = process, port, output
+        self.url = f"http://127.0.0.1:{port}"
+
+    def graphql(self, query, **variables):
+        body = json.dumps({"query": query, "variables": variables}).encode()
+        request = urllib.request.Request(f"{self.url}/graphql", body, {"Content-Type": "application/json"})
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(request, timeout=PATIENCE_S) as response:
+            answer = json.load(response)
+        assert "errors" not in answer, answer
+        (value,) = answer["data"].values()
+        return value
+
+    def runs(self, **filters):
+        """Oldest first."""
+        found = self.graphql(
+            """query($filter: RunsFilter) { runsOrError(filter: $filter) { ... on Runs { results {
+                id status jobName startTime endTime tags { key value } } } } }""",
+            filter=filters,
+        )["results"]
+        return [run | {"tags": {tag["key"]: tag["value"] for tag in run["tags"]}} for run in reversed(found)]
+
+    def asset(self, name, fields):
+        query = f"""query($key: AssetKeyInput!) {{ assetNodeOrError(assetKey: $key) {{
+            ... on AssetNode {{ {fields} }} }} }}"""
+        return self.graphql(query, key={"path": [name]})
+
+    def finished_backfill(self):
+        """Waits for the only one, and returns its status."""
+        query = "{ partitionBackfillsOrError { ... on PartitionBackfills { results { status } } } }"
+
+        def status():
+            found = [backfill["status"] for backfill in self.graphql(query)["results"]]
+            return found and found != ["REQUESTED"] and found[0]
+
+        return wait_for(status, "the backfill to end")
+
+
+def day_of(run):
+    return run["tags"].get("dagster/partition") or run["tags"].get("dagster/asset_partition_range_start", "")
+
+
+@contextmanager
+def serving(root):
+    port = free_port()
+    output = root.with_name(f"ui-{port}.txt")
+    with started([PTA, "ui", "-w", root, "--port", port], output) as process:
+        try:
+            wait_for(lambda: "Serving" in output.read_text() or process.poll() is not None, "`pta ui`")
+            assert process.poll() is None
+            yield Ui(process, port, output)
+        finally:
+            for log in root.glob("dagster_home/ui.log"):
+                print(log.read_text()[-6000:])

@@ -1,0 +1,117 @@
+"""`pta ui` left to itself: the real webserver and daemon, on the real clock."""
+
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from pta_pipeline import Workspace
+from tests.command import PTA
+from tests.operations.city import ZONE, make_city, tasks_csv, workers_csv
+from tests.operations.servers import Ui, alive, family, free_port, serving, started, wait_for
+
+pytestmark = pytest.mark.services
+
+_SCHEDULES = """{ repositoriesOrError { ... on RepositoryConnection { nodes {
+    schedules { scheduleState { status } } } } } }"""
+
+
+def schedule_states(ui):
+    nodes = ui.graphql(_SCHEDULES)["nodes"]
+    return [schedule["scheduleState"]["status"] for node in nodes for schedule in node["schedules"]]
+
+
+def stop(ui, how):
+    members = family(ui.process)
+    assert len(members) >= 5
+    ui.process.send_signal(how)
+    status = ui.process.wait(60)
+    if how == signal.SIGKILL:
+        wait_for(lambda: not alive(members), "its processes to end", patience_s=30)
+    else:
+        assert (status, alive(members)) == (0, [])
+        assert ui.output.read_text().endswith("\nStopped.\n")
+
+
+def test_a_dropped_file_and_a_tick_end_in_dispatches(tmp_path):
+    root = tmp_path / "platform"
+    root.mkdir()
+    (root / "pta.toml").write_text(f'timezone = "{ZONE}"\ninstance_minutes = 1\ninbox_quiet_s = 1\n')
+    with serving(root) as ui:
+        assert schedule_states(ui) == ["STOPPED", "STOPPED"]
+        dropped_s = time.time()
+        (root / "inbox/workers.csv").write_text(workers_csv("ann", "bo"))
+        (root / "inbox/notes.csv").write_text("colour,shape\nred,round\n")
+        (root / "inbox/tasks.csv").write_text(tasks_csv("t1", "t2"))
+
+        query = "SELECT task_id, epoch(instance_start) FROM dispatches ORDER BY ALL"
+        offers = wait_for(lambda: Workspace(root).sql(query).rows(), "dispatches")
+        assert [task for task, _ in offers] == ["t1", "t2"]
+        # The tasks have been open for five minutes, but the instances that had passed are not made up for.
+        assert all(start_s > dropped_s - 60 for _, start_s in offers)
+        succeeded = wait_for(lambda: ui.runs(pipelineName="dispatch", statuses=["SUCCESS"]), "the run to end")
+        assert succeeded[0]["tags"]["dagster/schedule_name"] == "dispatch_each_instance"
+        (reason,) = root.glob("inbox/failed/*notes.csv.reason.txt")
+        assert "notes.csv" in reason.read_text()
+
+        second = subprocess.run(
+            [PTA, "ui", "-w", root, "--port", str(free_port())], capture_output=True, text=True
+        )
+        assert (second.returncode, second.stderr.count("\n")) == (1, 1)
+        assert "already running" in second.stderr
+        stop(ui, signal.SIGINT)
+        assert "dagster" not in ui.output.read_text().lower()
+
+
+def test_old_data_gets_its_own_days_and_no_schedule(tmp_path):
+    root = tmp_path / "study [1] é"
+    with serving(root) as ui:
+        assert len(ui.asset("metrics", "partitionKeys")["partitionKeys"]) == 1
+        make_city(root)
+        days = [f"2024-04-{day:02}" for day in range(1, 15)]
+        wait_for(lambda: ui.asset("metrics", "partitionKeys").get("partitionKeys") == days, "the data's days")
+        assert ui.asset("dispatches", "partitionKeys")["partitionKeys"][-1] == "2024-04-14-23:50"
+        counts = "partitionStats { numMaterialized }"
+        wait_for(
+            lambda: ui.asset("checkins", counts)["partitionStats"]["numMaterialized"] == 14, "the inputs"
+        )
+        assert schedule_states(ui) == ["STOPPED", "STOPPED"]
+        listening = [each for member in family(ui.process) for each in member.net_connections()]
+        assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+        stop(ui, signal.SIGTERM)
+    assert not (root / "ledger.sqlite").exists()
+
+
+def test_killing_the_command_leaves_no_process(tmp_path):
+    with serving(tmp_path / "city") as ui:
+        stop(ui, signal.SIGKILL)
+
+
+def test_a_port_in_use_gets_one_line(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        ended = subprocess.run([PTA, "ui", "-w", tmp_path, "--port", port], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
+    assert f"{port}: Address already in use" in ended.stderr
+
+
+def test_dg_dev_serves_a_checkout(tmp_path, monkeypatch):
+    checkout, port = Path(__file__).parents[2], free_port()
+    monkeypatch.setenv("PTA_WORKSPACE", str(make_city(tmp_path / "city")))
+    # Or the killed server would leave its temporary history in the checkout.
+    monkeypatch.setenv("DAGSTER_HOME", str(tmp_path))
+    (tmp_path / "dagster.yaml").write_bytes((checkout / "dagster.yaml").read_bytes())
+    with started([Path(PTA).with_name("dg"), "dev", "--port", port], tmp_path / "dg.txt", cwd=checkout) as dg:
+        ui = Ui(dg, port, tmp_path / "dg.txt")
+
+        def days():
+            assert dg.poll() is None
+            try:
+                return ui.asset("metrics", "partitionKeys").get("partitionKeys")
+            except OSError:
+                return None
+
+        assert len(wait_for(days, "`dg dev`")) == 14

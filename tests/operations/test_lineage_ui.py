@@ -1,0 +1,85 @@
+"""The UI as a person uses it, in Chromium."""
+
+import re
+import subprocess
+from itertools import combinations
+
+import pytest
+from playwright.sync_api import expect
+
+from pta_pipeline import Workspace
+from tests.browser import open_page
+from tests.command import PTA
+from tests.operations.city import make_city, results, stored_days
+from tests.operations.servers import PATIENCE_S, day_of, serving, wait_for
+
+pytestmark = pytest.mark.browser
+
+DAYS = ["2024-04-09", "2024-04-10", "2024-04-11"]
+GROUPS = ["history", "tensors", "models", "replay", "evaluation"]
+IN_ORDER = ["recent_tensor", "hctd_model", "preference_model", "assignments", "metrics"]
+
+
+def launch(page, button, partitions):
+    page.get_by_role("button", name=re.compile(button)).first.click()
+    dialog = page.get_by_role("dialog")
+    field = dialog.get_by_role("textbox").first
+    field.fill(partitions)
+    field.press("Enter")
+    dialog.get_by_role("button", name=re.compile("^Launch")).click()
+    expect(dialog).to_be_hidden(timeout=1000 * PATIENCE_S)
+
+
+def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
+    root, outside = make_city(tmp_path / "city", "instance_minutes = 60"), []
+    with serving(root) as ui, open_page() as page:
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.route(
+            lambda url: not url.startswith(ui.url),
+            lambda call: (outside.append(call.request.url), call.abort()),
+        )
+        page.goto(f"{ui.url}/asset-groups")
+        groups = [page.locator("foreignObject").get_by_text(name, exact=True).first for name in GROUPS]
+        lefts = [group.bounding_box()["x"] for group in groups]
+        assert lefts == sorted(set(lefts))
+
+        launch(page, "Materialize all", f"[{DAYS[0]}...{DAYS[-1]}]")
+        wait_for(lambda: stored_days(root), "the first day")
+        counted = subprocess.run(
+            [PTA, "sql", "SELECT count(*) FROM metrics", "-w", root], capture_output=True
+        )
+        assert counted.returncode == 0, counted.stderr
+        assert ui.finished_backfill() == "COMPLETED_SUCCESS"
+
+        page.goto(f"{ui.url}/assets/metrics?view=partitions&status=MATERIALIZED")
+        listed = page.get_by_test_id(re.compile("^asset-partition-row-"))
+        expect(listed).to_have_text([re.compile(day) for day in reversed(DAYS)], timeout=1000 * PATIENCE_S)
+
+        assert stored_days(root) == DAYS
+        runs = ui.runs()
+        assert {run["status"] for run in runs} == {"SUCCESS"}
+        daily = [run for run in runs if re.fullmatch(r"\d+-\d+-\d+", day_of(run))]
+        assert sorted(map(day_of, daily)) == DAYS
+        assert any(
+            a["startTime"] < b["endTime"] and b["startTime"] < a["endTime"] for a, b in combinations(daily, 2)
+        )
+        for day in DAYS:
+            fields = f'assetMaterializations(partitions: ["{day}"]) {{ timestamp }}'
+            times = [
+                int(ui.asset(name, fields)["assetMaterializations"][0]["timestamp"]) for name in IN_ORDER
+            ]
+            assert times == sorted(times)
+
+        page.goto(f"{ui.url}/assets/dispatches")
+        launch(page, "^.*Materialize", "2024-04-12-12:00")
+        last = "SELECT strftime(max(instance_start), '%F %H:%M'), count(*) FROM dispatch_instances"
+        wait_for(
+            lambda: Workspace(root).sql(last).row(0) == ("2024-04-12 12:00", 3 * 24 + 1), "a single instance"
+        )
+    assert outside == []
+
+    make_city(pta.workspace, "instance_minutes = 60")
+    pta("run", "--from", DAYS[0], "--to", DAYS[-1])
+    pta("dispatch", "--from", DAYS[0], "--to", "2024-04-12")
+    pta("dispatch", "--from", "2024-04-12 12:00", "--to", "2024-04-12 13:00")
+    assert results(root) == results(pta.workspace)
