@@ -108,7 +108,7 @@ def against_tensorly(path: Path, repeats: int) -> Row:
         peer,
         "20 times faster, error within 1%",
         peer.seconds >= 20 * ours.seconds and error <= 1.01 * peer.result,
-        f"converged in {ours.result} iterations; relative error without couplings {error:.4f} against {peer.result:.4f}",
+        f"{ours.result} iterations; relative error without couplings {error:.4f} against {peer.result:.4f}",
     )
 
 

@@ -57,12 +57,12 @@ class Study:
             tried = evidence.history(blend_days(evidence.settings)).select(pair)
             for how in ("semi", "anti"):
                 checkins = evidence.truth().with_columns(pair).join(tried, on=tried.columns, how=how)
-                figures = judge(model, checkins, evidence.window.select(pair), self.timezone)
+                figures = judge(model, checkins, evidence.window, self.timezone)
                 frames.append(figures.with_columns(day=day, new=how == "anti"))
         return pl.concat(frames)
 
     def without(self, parts: tuple[str, ...]) -> Fit:
-        """The other signals' defaults are first refitted to earlier days, so that they can make up for the loss."""
+        """The other signals' defaults are first refitted to earlier days, to make up for the loss."""
         defaults = Weights(
             *(
                 {name: weight for name, weight in logit.items() if not any(part in name for part in parts)}

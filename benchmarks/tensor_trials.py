@@ -29,7 +29,7 @@ class CountTensor(PreferenceModel):
 
 
 def count_likelihood(evidence: Evidence, rank: int = 16) -> CountTensor:
-    """A non-negative CP decomposition under a Poisson likelihood, by EM, with smooth hours and shrunk factors."""
+    """A non-negative CP decomposition under a Poisson likelihood, by EM, with smoothed factors."""
     rows = history(evidence).sort("worker_id", "category", "slot")
     axes = Axis(rows["worker_id"]), Axis(rows["category"])
     codes = axes[0].codes(rows["worker_id"]), axes[1].codes(rows["category"]), rows["slot"].to_numpy()
@@ -83,7 +83,7 @@ TENSORS = {
 
 
 class Pooled(PreferenceModel):
-    """`blend` times a power of the tensor's value: one power for a worker's own categories, one for new ones."""
+    """`blend` times a power of the tensor's value: one for a worker's own categories, one for new ones."""
 
     def __init__(self, blend: PreferenceModel, tensor: PreferenceModel, powers=(0, 0)) -> None:
         super().__init__(blend.timezone, blend._workers, blend._categories)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -40,25 +41,16 @@ def completion_errors(
     A seed picks the hidden entries, the same for every method and loss, and starts the fits.
     """
     whole = Evidence(checkins, day, timezone, settings)
-    rows = []
-    for seed in seeds:
-        count = round(_HELD_OUT_SHARE * whole.recent_tensor.height)
-        hidden = whole.recent_tensor[
-            np.random.default_rng(seed).permutation(whole.recent_tensor.height)[:count]
-        ]
-        for loss in losses if count else ():
-            changed = settings.model_copy(update={"seed": seed, "loss": loss})
-            evidence = without_entries(whole, hidden, changed)
-            for method in methods:
-                restored = (
-                    MODELS[method]
-                    .fit(evidence)
-                    .predict(hidden["worker_id"], hidden["category"], hidden["slot"])
-                )
-                errors = restored - hidden["share"].to_numpy()
-                rows.append(
-                    (day, seed, method, loss, count, np.abs(errors).mean(), np.sqrt(np.mean(errors**2)))
-                )
+    entries, rows = whole.recent_tensor, []
+    count = round(_HELD_OUT_SHARE * entries.height)
+    for seed, loss in product(seeds, losses) if count else ():
+        hidden = entries[np.random.default_rng(seed).permutation(entries.height)[:count]]
+        evidence = without_entries(whole, hidden, settings.model_copy(update={"seed": seed, "loss": loss}))
+        for method in methods:
+            model = MODELS[method].fit(evidence)
+            restored = model.predict(hidden["worker_id"], hidden["category"], hidden["slot"])
+            errors = np.abs(restored - hidden["share"].to_numpy())
+            rows.append((day, seed, method, loss, count, errors.mean(), np.sqrt(np.mean(errors**2))))
     return pl.DataFrame(rows, _SCHEMA, orient="row")
 
 

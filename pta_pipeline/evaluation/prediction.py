@@ -67,8 +67,9 @@ def calibration(
 
 
 def _bands(checkins: pl.DataFrame, history_checkins: pl.DataFrame) -> Ints:
-    known = history_checkins.drop_nulls("category").group_by("worker_id").len()
-    earlier = checkins.select("worker_id").join(known, on="worker_id", how="left", maintain_order="left")
+    worker = pl.col("worker_id").cast(pl.String)
+    known = history_checkins.drop_nulls("category").group_by(worker).len()
+    earlier = checkins.select(worker).join(known, on="worker_id", how="left", maintain_order="left")
     bands: Ints = np.digitize(earlier["len"].fill_null(0).to_numpy(), list(HISTORY_BANDS.values())) - 1
     return bands
 

@@ -3,7 +3,8 @@
 One logit chooses among the worker's own categories and "a new one". A second says which new one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from pta_pipeline.preferences.threads import one_blas_thread
 from pta_pipeline.preferences.visits import Visits
 from pta_pipeline.preferences.weights import DEFAULT_WEIGHTS, Weights, learn_weights
 
-_CELLS_AT_ONCE = 2**20
+# Workers are tabled in batches. Each takes a cell per category, and about 400 for their own habits.
+_CELLS_AT_ONCE, _CELLS_PER_WORKER = 2**21, 400
 
 
 def blend_days(settings: PreferenceSettings) -> int:
@@ -59,7 +61,8 @@ def _tables(visits: Visits, crowd: Crowd, weights: Weights) -> dict[str, NDArray
     of_workers = of_workers * weights.novelty.get("taste", 0)
     own = np.empty((SLOTS_PER_DAY, len(visits.pair_starts)), np.float32)
     openness = np.empty((SLOTS_PER_DAY, worker_count))
-    for first, last in _batches(worker_count, _CELLS_AT_ONCE // max(category_count, 400)):
+    batch = 1 + _CELLS_AT_ONCE // (category_count + _CELLS_PER_WORKER)
+    for first, last in pairwise([*range(0, worker_count, batch), worker_count]):
         bounds = crowd.visited.indptr[first : last + 1]
         some = visits[slice(*np.searchsorted(visits.worker, [first, last]))]
         own_odds = odds(_weighted(habit_signals(some, crowd), weights.habit))
@@ -77,7 +80,3 @@ def _tables(visits: Visits, crowd: Crowd, weights: Weights) -> dict[str, NDArray
         "worker_taste": of_workers,
         "category_taste": of_categories,
     }
-
-
-def _batches(count: int, size: int) -> Iterator[tuple[int, int]]:
-    return ((first, min(first + max(size, 1), count)) for first in range(0, count, max(size, 1)))

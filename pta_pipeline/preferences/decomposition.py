@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorly as tl
 from scipy.linalg import qr
-from tensorly.tenalg import svd_interface
+from tensorly.tenalg.svd import randomized_svd
 
 from pta_pipeline.preferences.block_updates import block_updates
 from pta_pipeline.preferences.gradient_descent import gradient_descent
@@ -49,7 +49,9 @@ def _spectral_start(
     workers = np.ascontiguousarray(qr(tensor @ (tensor.T @ sketch), mode="economic", overwrite_a=True)[0])
     by_column = tensor.T @ workers
     unfoldings = (tl.unfold(objective.folded(by_column), mode) for mode in (0, 1))
-    categories, slots = (svd_interface(side @ side.T, n_eigenvecs=rank)[0] for side in unfoldings)
+    categories, slots = (
+        randomized_svd(side, rank, random_state=int(random.integers(2**32)))[0] for side in unfoldings
+    )
     factors = Factors(np.zeros(0), workers, categories, slots, categories.T @ objective.category_context)
     return factors._replace(core=objective.projected(by_column, factors))
 

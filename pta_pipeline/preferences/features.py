@@ -1,5 +1,7 @@
 """The category context Z: ten features drawn from check-ins, and the user's own."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import polars as pl
 
@@ -14,14 +16,13 @@ _LEGS_AT_ONCE = 2**15
 
 def category_context(checkins: pl.DataFrame, extra_features: pl.DataFrame | None) -> pl.DataFrame:
     """category, feature, value. Each feature is scaled to [0, 1] over the categories; a gap is 0."""
-    features = _checkin_features(checkins)
+    built_in = _checkin_features(checkins)
+    parts = [built_in.unpivot(index="category", variable_name="feature")]
     if extra_features is not None:
-        features = features.join(_checked(extra_features, features.columns), on="category", how="left")
-    value = pl.exclude("category").cast(pl.Float64)
-    scaled = features.with_columns(
-        ((value - value.min()) / (value.max() - value.min())).fill_nan(0).fill_null(0)
-    )
-    return scaled.unpivot(index="category", variable_name="feature").sort("category", "feature")
+        parts += _users_features(extra_features, built_in)
+    value = pl.col("value").fill_nan(None)
+    scaled = ((value - value.min()) / (value.max() - value.min())).over("feature").fill_nan(0).fill_null(0)
+    return pl.concat(parts).with_columns(scaled).sort("category", "feature")
 
 
 def _checkin_features(checkins: pl.DataFrame) -> pl.DataFrame:
@@ -86,21 +87,22 @@ def _path_order(checkins: pl.DataFrame) -> Ints:
     return order
 
 
-def _checked(features: pl.DataFrame, taken: list[str]) -> pl.DataFrame:
-    if "category" not in features.columns or features.width < 2:
+def _users_features(table: pl.DataFrame, built_in: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """category, feature, value: a frame per column, for the categories in `built_in`."""
+    if "category" not in table.columns or table.width < 2:
         raise UsageError("category_features needs a `category` column and at least one numeric column.")
-    features = features.with_columns(pl.col("category").cast(pl.String)).drop_nulls("category")
-    for column in features.drop("category"):
-        if column.name in taken:
-            raise UsageError(f"category_features: {column.name!r} is a built-in feature. Rename the column.")
-        numeric = column.dtype.is_numeric() or column.dtype == pl.Boolean
-        if not numeric or column.cast(pl.Float64).is_infinite().any():
-            raise UsageError(
-                f"category_features: {column.name!r} must hold finite numbers. Fix or remove it."
-            )
-    repeated = features["category"].filter(features["category"].is_duplicated())
+    categories = table["category"].cast(pl.String)
+    repeated = categories.filter(categories.is_duplicated()).drop_nulls()
     if len(repeated):
         raise UsageError(
             f"category_features lists {repeated[0]!r} more than once. Keep one row per category."
         )
-    return features
+    for name in (name for name in table.columns if name != "category"):
+        if name in built_in.columns:
+            raise UsageError(f"category_features: {name!r} is a built-in feature. Rename the column.")
+        values = table.get_column(name).rename("value")
+        numeric = values.dtype.is_numeric() or values.dtype == pl.Boolean
+        if not numeric or values.cast(pl.Float64).is_infinite().any():
+            raise UsageError(f"category_features: {name!r} must hold finite numbers. Fix or remove it.")
+        given = pl.DataFrame([categories, values.cast(pl.Float64)])
+        yield built_in.select("category", feature=pl.lit(name)).join(given, on="category", how="left")

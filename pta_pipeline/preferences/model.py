@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from pta_pipeline.arrays import Floats, Ints
@@ -95,8 +96,8 @@ def _checked_slots(slots: Iterable[int]) -> Ints:
     given = as_series(slots, "slots")
     if given.is_empty():
         return np.zeros(0, np.int64)
-    hours = given.to_numpy()
-    valid = np.isin(hours, np.arange(SLOTS_PER_DAY)) if given.dtype.is_numeric() else np.zeros(1, bool)
+    hours = given.cast(pl.Float64).to_numpy() if given.dtype.is_numeric() else np.full(1, np.nan)
+    valid = (hours >= 0) & (hours < SLOTS_PER_DAY) & (hours == np.floor(hours))
     if not valid.all():
         wrong = given[int(valid.argmin())]
         raise UsageError(f"slots must be whole local hours from 0 to {SLOTS_PER_DAY - 1}, not {wrong!r}.")

@@ -31,7 +31,6 @@ class Weights(NamedTuple):
 
 
 # Fitted to New York before 14 May 2012 and Bandung before 29 July 2012.
-# Fitted to New York before 14 May 2012 and Bandung before 29 July 2012.
 DEFAULT_WEIGHTS = Weights(
     habit={
         "visited": 1.49,
