@@ -142,9 +142,15 @@ def lemon(worker, task, cost, workers: int, places: np.ndarray) -> np.ndarray:
 
 
 def scipy_sparse(worker, task, cost, workers: int, places: np.ndarray) -> np.ndarray:
-    """At its best: it is told that all can be matched, and each task has one place."""
-    matrix = csr_array((cost, (worker, task)), shape=(workers, len(places)))
-    return matrix[min_weight_full_bipartite_matching(matrix)]
+    """For tasks of one place. Each worker has a column for staying free.
+
+    Without those columns the matrix is square, and SciPy then runs for minutes on the ties of `pta`.
+    """
+    rows = np.arange(workers)
+    ends = np.append(worker, rows), np.append(task, len(places) + rows)
+    matrix = csr_array((np.append(cost, np.full(workers, cost.max() * workers)), ends))
+    matched, column = min_weight_full_bipartite_matching(matrix)
+    return matrix[matched, column][column < len(places)]
 
 
 SOLVERS = {"OR-Tools": or_tools, "LEMON": lemon, "SciPy sparse": scipy_sparse}

@@ -47,7 +47,7 @@ def assign(
     at_us = to_us(at)
     workers, tasks = _online_workers(workers, at_us), _published_tasks(tasks, at_us)
     categories = tasks["category"].unique().sort().to_list()
-    problem = Problem(to_workers(workers, categories, checked), to_tasks(tasks, categories), at_us)
+    problem = Problem(_to_workers(workers, categories, checked), _to_tasks(tasks, categories), at_us)
     matches = solve(problem, preference_from(preferences, problem.workers.ids, categories, at), checked)
     return pl.DataFrame(
         {
@@ -61,8 +61,10 @@ def assign(
     )
 
 
-def to_workers(rows: pl.DataFrame, categories: Sequence[str | None], settings: AssignmentSettings) -> Workers:
-    """Clean rows of the workers view, in their order. A category's code is its place in `categories`."""
+def _to_workers(
+    rows: pl.DataFrame, categories: Sequence[str | None], settings: AssignmentSettings
+) -> Workers:
+    """A category's code is its place in `categories`."""
     limits = rows.select("categories").with_row_index("row").drop_nulls()
     codes = {name: code for code, name in enumerate(categories) if name is not None}
     return Workers(
@@ -78,8 +80,8 @@ def to_workers(rows: pl.DataFrame, categories: Sequence[str | None], settings: A
     )
 
 
-def to_tasks(rows: pl.DataFrame, categories: Sequence[str | None]) -> Tasks:
-    """Clean rows of the tasks view, in their order. `categories` holds all of theirs, None included."""
+def _to_tasks(rows: pl.DataFrame, categories: Sequence[str | None]) -> Tasks:
+    """`categories` holds all of theirs, None included."""
     codes = {name: code for code, name in enumerate(categories)}
     return Tasks(
         ids=rows["task_id"].to_numpy(),
