@@ -70,7 +70,9 @@ def ranking(comparison: Comparison) -> Spec:
         | {"best": rank == 0, "label": number(each.values[comparison.ranked_by])}
         for rank, each in enumerate(comparison.standings)
     ]
-    x = {"x": amount("value", None)}
+    # The room on the right is for the longest bar's label.
+    most = max(each.values[comparison.ranked_by] or 1 for each in comparison.standings)
+    x = {"x": amount("value", None, scale={"domain": [0, 1.2 * most], "nice": False})}
     fills = [{"test": "datum.ceiling", "value": "white"}, {"test": "datum.best", "value": ACCENT}]
     look = {
         "fill": {"condition": fills, "value": QUIET},
@@ -99,7 +101,7 @@ def differences(comparison: Comparison) -> Spec:
         "tooltip": tips(name="", difference=""),
     }
     sign = {"labelExpr": "(datum.value > 0 ? '+' : '') + datum.label"}
-    x = amount("value", None, axis=sign)
+    x = amount("value", None, axis=sign, scale={"padding": 10, "nice": False})
     zero = layer("rule", {"x": {"datum": 0, "type": "quantitative"}, "y": None}, color=MUTED)
     return _by_row(
         rows,

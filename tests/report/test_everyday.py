@@ -42,6 +42,8 @@ def test_users_text_cannot_become_markup(reported):
 
 @pytest.mark.browser
 def test_in_a_browser(reported):
+    from playwright.sync_api import expect
+
     from tests.browser import open_page
 
     town, file = reported
@@ -71,6 +73,14 @@ def test_in_a_browser(reported):
             assert page.inner_text("#map-time") == f"{step // 6:02}:{step % 6}0"
             assert journeys.count() == offers[step]
             assert green.count() == metrics["successes"][step]
+
+        ticks = page.locator("#chart-map .role-axis-label text")
+        unzoomed = ticks.all_text_contents()
+        page.hover("#chart-map")
+        page.keyboard.down("Control")
+        page.mouse.wheel(0, -900)
+        page.keyboard.up("Control")
+        expect(ticks).not_to_have_text(unzoomed)
 
         assert CATEGORY in page.locator("#chart-heat text").all_text_contents()
         cell = page.locator(f"#chart-heat .mark-rect path[aria-label*='{CATEGORY}']")
