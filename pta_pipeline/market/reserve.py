@@ -7,31 +7,33 @@ import polars as pl
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.clock import Instance
 from pta_pipeline.market.scene import Market
-from pta_pipeline.market.step import Policy, assignments_frame
+from pta_pipeline.market.step import Policy
 from pta_pipeline.preferences.model import PreferenceModel
 
-CANDIDATES = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.25, 0.4)
-# Successes are flat near their peak while offers fall steeply, so a near tie goes to the higher reserve.
-_SHARE_OF_BEST = 0.98
+_CANDIDATES = (0.0, 0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.25)
+# Successes are flat near their peak while offers fall steeply. This gives up 1% of them for 20% fewer offers.
+_OFFER_AVERSION = 0.05
 
 
 def try_reserves(
     market: Market, model: PreferenceModel, instances: Sequence[Instance], settings: AssignmentSettings
 ) -> pl.DataFrame:
-    """One day's offers and successes under each candidate. An unknown outcome counts as its chance."""
+    """One day's offers and expected successes under each candidate.
+
+    Real successes would be too few to choose by in a sparse city, and are mostly unknown in a feed market.
+    """
     rows = []
-    for reserve in CANDIDATES:
+    for reserve in _CANDIDATES:
         policy = Policy(market, model, settings.model_copy(update={"reserve": reserve}))
-        offers = assignments_frame(policy.replay(instances), market.tables)
-        successes = offers["success"].cast(pl.Float64).fill_null(offers["preference"]).sum()
-        rows.append((reserve, len(offers), float(successes)))
-    return pl.DataFrame(rows, schema=["reserve", "offers", "successes"], orient="row")
+        chances = [offer.preference for decision in policy.replay(instances) for offer in decision.offers]
+        rows.append((reserve, len(chances), float(sum(chances))))
+    return pl.DataFrame(rows, schema=["reserve", "offers", "expected_successes"], orient="row")
 
 
 def choose_reserve(trials: Sequence[pl.DataFrame]) -> float:
-    """The highest reserve that did nearly as well as the best. With no success to learn from, none."""
+    """With nothing to learn from, there is no reserve."""
     if not trials:
         return 0.0
-    successes = dict(pl.concat(trials).group_by("reserve").agg(pl.col("successes").sum()).iter_rows())
-    enough = _SHARE_OF_BEST * max(successes.values())
-    return float(max((reserve for reserve, n in successes.items() if n >= enough and n > 0), default=0.0))
+    totals = pl.concat(trials).group_by("reserve").sum()
+    merit = pl.col("expected_successes") / pl.col("offers").clip(1) ** _OFFER_AVERSION
+    return float(totals.sort(-merit, "reserve")["reserve"][0])

@@ -7,12 +7,15 @@ from tests.town import DAY, at, small_city, task, worker
 
 
 def trial(*successes):
-    return pl.DataFrame({"reserve": [0.0, 0.1, 0.4], "successes": list(map(float, successes))})
+    expected = list(map(float, successes))
+    return pl.DataFrame(
+        {"reserve": [0.0, 0.1, 0.25], "offers": [500, 250, 50], "expected_successes": expected}
+    )
 
 
-def test_days_are_summed_and_a_near_tie_goes_to_the_higher_reserve():
-    assert choose_reserve([trial(90, 50, 10), trial(10, 49, 40)]) == 0.1
-    assert choose_reserve([trial(90, 50, 10), trial(10, 40, 40)]) == 0.0
+def test_days_are_summed_and_a_near_tie_goes_to_fewer_offers():
+    assert choose_reserve([trial(90, 50, 10), trial(10, 48, 40)]) == 0.1
+    assert choose_reserve([trial(90, 50, 10), trial(10, 45, 40)]) == 0.0
 
 
 def test_no_evidence_gives_no_reserve():
