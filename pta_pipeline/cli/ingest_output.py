@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from pta_pipeline.cli.options import console
 from pta_pipeline.ingest import opening
 from pta_pipeline.ingest.kinds import SHAPES
-from pta_pipeline.ingest.reader import Report
+from pta_pipeline.ingest.reader import Report, counted
 
 _SHOWN_REASONS = 5
 
@@ -54,10 +54,11 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         yield f"  {', '.join(renamed)}"
     yield from (f"  {line}" for line in report.time_notes)
     noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
-    updates = f" ({report.updates:,} of them updates)" if report.updates else ""
+    updates = f" ({report.updates:,} replacing earlier rows)" if report.updates else ""
     yield (
-        f"  {report.rows:,} rows: {report.kept:,} {noun}{updates}, {report.duplicates:,} duplicates, "
-        f"{report.filtered:,} filtered, {report.rejects:,} rejects"
+        f"  {counted(report.rows, 'rows')}: {counted(report.kept, noun)}{updates}, "
+        f"{counted(report.duplicates, 'duplicates')}, {report.filtered:,} filtered, "
+        f"{counted(report.rejects, 'rejects')}"
     )
     for cause, count in report.filter_causes.items():
         yield f"  filtered {count:,}: {cause}"

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pta_pipeline.cli.options import WorkspaceOption, console, open_folder
-from pta_pipeline.errors import UsageError
+from pta_pipeline.errors import PtaError, UsageError
+
+if TYPE_CHECKING:
+    from pta_pipeline.store.folder import Folder
 
 
 def _option(flag: str, metavar: str | None, text: str, **limits: Any) -> Any:
@@ -18,7 +21,7 @@ def _option(flag: str, metavar: str | None, text: str, **limits: Any) -> Any:
 def ingest(
     context: typer.Context,
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE...", help="Files, folders or archives.")
+        list[Path] | None, typer.Argument(metavar="FILE", help="Files, folders or archives.")
     ] = None,
     timezone: Annotated[
         str | None, _option("--timezone", "ZONE", "The city's zone. Needed the first time.")
@@ -136,7 +139,7 @@ def remove(
     """
     from pta_pipeline.store.input_removal import remove_file
 
-    for source in remove_file(open_folder(context, workspace), file, nth=nth, every=every):
+    for source in remove_file(_with_inputs(context, workspace), file, nth=nth, every=every):
         console().print(f"Removed {source.file} ({source.kind}, {source.rows:,} rows).")
     console().print("Whatever was derived from those rows is now stale, and the next run renews it.")
 
@@ -158,11 +161,9 @@ def forget(
     from pta_pipeline.pipeline.erasure import erase_worker
     from pta_pipeline.store.input_removal import allow_worker, forget_worker
 
-    folder, worker_id = open_folder(context, workspace), worker_id.strip()
+    folder, worker_id = _with_inputs(context, workspace), worker_id.strip()
     if not worker_id:
         raise UsageError("Name the worker to forget.")
-    if not folder.inputs.exists():
-        raise UsageError(f"Nothing has been ingested into {folder.root}. Name the workspace with -w.")
     if undo:
         allow_worker(folder, worker_id)
         console().print(f"New files may hold rows of worker {worker_id} again.")
@@ -170,6 +171,13 @@ def forget(
     counts = ", ".join(f"{count:,} from {table}" for table, count in forget_worker(folder, worker_id).items())
     console().print(f"Deleted the rows of worker {worker_id}: {counts or 'none were stored; check the id'}.")
     console().print(erase_worker(folder, worker_id))
+
+
+def _with_inputs(context: typer.Context, workspace: Path | None) -> "Folder":
+    folder = open_folder(context, workspace)
+    if not folder.inputs.exists():
+        raise PtaError(f"Nothing has been ingested into {folder.root}. Name the workspace with -w.")
+    return folder
 
 
 COMMANDS: list[Callable[..., None]] = [ingest, remove, forget]

@@ -32,6 +32,7 @@ def delimited_table(
 class _BlockReader:
     def __init__(self, dialect: Dialect, layout: Layout) -> None:
         self.dialect, self.layout, self.wanted = dialect, layout, layout.wanted
+        self._has_content = f'[^\\s"{dialect.separator}]'
 
     def read(self, block: Block) -> Batch:
         data = TextFile.as_utf8(block.data)
@@ -84,9 +85,10 @@ class _BlockReader:
         is_regular = (
             lines.str.contains(f"^{cell}(?:{separator}{cell}){{{self.dialect.width - 1}}}$").to_numpy().copy()
         )
+        is_odd = ~is_regular & lines.str.contains(self._has_content).to_numpy()
         odd_rows, taken = [], 0
-        for place in (~is_regular).nonzero()[0].tolist():
-            if place < taken or not lines[place].strip(' \t"' + self.dialect.separator):
+        for place in is_odd.nonzero()[0].tolist():
+            if place < taken:
                 continue
             cells, length = self._record(lines, place)
             taken = place + length
@@ -138,5 +140,5 @@ class _BlockReader:
             )
             cells = cells.with_columns(fault=pl.when(is_header).then(pl.lit(NOT_A_ROW)).otherwise("fault"))
         if (cells[str(self.wanted[0])].str.strip_chars().fill_null("") == "").any():
-            return cells.filter(lines().str.contains(f'[^\\s"{self.dialect.separator}]'))
+            return cells.filter(lines().str.contains(self._has_content))
         return cells

@@ -8,6 +8,7 @@ from pta_pipeline.errors import unknown_name
 from pta_pipeline.ingest.aliases import ALIASES
 from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
+from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.table import Layout, Table
 
 _TIERS = {
@@ -44,9 +45,9 @@ def is_header(cell: str, chosen: Mapping[str, str]) -> bool:
     return _name_and_zone(cell)[0] in _EVERY_NAME or _plain(cell) in map(_plain, chosen.values())
 
 
-def layout_by_headers(table: Table, kind: str | None, chosen: Mapping[str, str]) -> Layout:
-    """`chosen` is what the user said with --column."""
-    kind = kind or _kind(table, chosen)
+def layout_by_headers(table: Table, options: IngestOptions) -> Layout:
+    chosen = options.columns
+    kind = options.kind or _kind(table, chosen)
     for field in chosen.keys() - ALIASES[kind].keys():
         raise unknown_name(f"--column field for {kind}", field, ALIASES[kind])
     if missing := _missing(table, kind, chosen):
@@ -72,8 +73,9 @@ def layout_by_headers(table: Table, kind: str | None, chosen: Mapping[str, str])
         for field in TIME_FIELDS & columns.keys()
         if table.headers and _name_and_zone(table.headers[columns[field][-1]])[1] == _UTC
     )
-    notes = tuple(_ignored(table, kind, columns, chosen))
-    return Layout(_family(table), kind, columns, utc_fields, "text" in columns, notes)
+    notes = _ignored(table, kind, columns, chosen)
+    notes += [] if options.ignore_offsets else _false_offsets(table, columns)
+    return Layout(_family(table), kind, columns, utc_fields, "text" in columns, tuple(notes))
 
 
 def chosen_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, tuple[int, ...]]:
@@ -170,6 +172,16 @@ def _ignored(
         if field in ALIASES[kind] and field not in columns and field not in chosen
         for header in table.headers
         if re.search(hint, _plain(header))
+    ]
+
+
+def _false_offsets(table: Table, columns: Mapping[str, tuple[int, ...]]) -> list[str]:
+    return [
+        f"Column {table.headers[column]!r} is called local but marked as UTC, and was read as UTC. "
+        "If its digits are local time, ingest the file again with --ignore-offsets."
+        for column in sorted(columns[field][-1] for field in TIME_FIELDS & columns.keys() if table.headers)
+        if _name_and_zone(table.headers[column])[1] == _LOCAL
+        and any(value.endswith(("+00:00", "Z")) for value in table.sampled(column))
     ]
 
 

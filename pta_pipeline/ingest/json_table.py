@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from pta_pipeline.ingest.json_records import Record, json_records
-from pta_pipeline.ingest.limits import check_columns
+from pta_pipeline.ingest.limits import NotDataError, check_columns
 from pta_pipeline.ingest.social import JSON_LAYOUTS, JsonLayout, Row
 from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
 from pta_pipeline.ingest.text import TextFile
@@ -39,6 +39,8 @@ def json_table(text: TextFile, known: JsonLayout | None) -> Table:
         known.fields if known else {key: None for _, row in rows() for key in row if key != "fault"}
     )
     check_columns(len(headers))
+    if not headers:
+        raise NotDataError("it holds no JSON objects.")
     sample = [[_text(row.get(key)) or "" for key in headers] for _, row in islice(rows(), SAMPLE_ROWS)]
 
     def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:

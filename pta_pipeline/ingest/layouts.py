@@ -23,7 +23,7 @@ _DEGREES = r"[-+−]?\d{1,3}([.,]\d+)?([eE][-+]?\d+)?"
 _PATTERNS = {
     "lat": _DEGREES,
     "lon": _DEGREES,
-    "checked_in_at": r".*\d.*\d:\d\d.*|\d{10}|\d{13}|\d{5}[.,]\d+",
+    "checked_in_at": r".{0,30}\d.{0,20}\d:\d\d.{0,60}|\d{10}|\d{13}|\d{5}[.,]\d+",
     "_offset": r"[-+−]?\d{1,3}([.,]0+)?",
     "_tweet": r"\d{4,}(\.0)?|\d[.,]\d+E\+\d+",
     "_country": "[A-Z]{2}",
@@ -73,13 +73,13 @@ def recognise(file: InputFile, options: IngestOptions) -> tuple[Table, Layout]:
     table, layout = _open(file, options)
     if layout is None:
         try:
-            return table, layout_by_headers(table, options.kind, options.columns)
+            return table, layout_by_headers(table, options)
         except UnreadableError as error:
             if any(is_header(header, options.columns) for header in table.headers):
                 raise
             raise NotDataError(str(error)) from None
     if options.kind not in (None, layout.kind):
-        raise UnreadableError(f"it holds {layout.name} {layout.kind}, not {options.kind}. Check the options.")
+        raise NotDataError(f"it holds {layout.name} {layout.kind}, not {options.kind}. Check the options.")
     return table, _with_chosen(layout, table, options.columns)
 
 

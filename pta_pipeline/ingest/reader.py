@@ -47,6 +47,10 @@ class Report:
     first_rows: pl.DataFrame | None = None
 
 
+def counted(number: int, plural: str) -> str:
+    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"
+
+
 def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
     """Fills in the report on the way. A file that is mostly rejected fails at its end."""
     cleaner = Cleaner(table, layout, context, _default_worker(table, layout, context, report))
@@ -70,13 +74,17 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         report.warnings.append("Some of its dates have no time of day, and were taken as midnight.")
     if context.venues and layout.kind == "checkins":
         report.matched = matched
+        if report.kept and not matched and "venue_id" in layout.columns:
+            report.warnings.append(
+                "None of its venue ids is among the venues. To join by distance, add --column venue_id="
+            )
     if uncategorised:
         report.warnings.append(
-            f"{uncategorised:,} rows have no category. Fill them in with `pta ingest --venues FILE`."
+            f"There is no category in {counted(uncategorised, 'rows')}. Fill it in with `pta ingest --venues FILE`."
         )
     if forgotten := report.filter_causes[FORGOTTEN]:
         report.warnings.append(
-            f"Left out {forgotten:,} rows of workers who were forgotten with `pta forget`."
+            f"Left out {counted(forgotten, 'rows')} of workers who were forgotten with `pta forget`."
         )
     if not report.kept and report.filtered > forgotten + report.filter_causes[NOT_A_ROW]:
         report.warnings.append(

@@ -1,6 +1,7 @@
 """Check-ins in the JSON of Twitter, X and Swarm. Each unit turns one record into rows, by field."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -65,7 +66,7 @@ def _is_v2(record: Row) -> bool:
     return (
         isinstance(tweet, dict)
         and ("author_id" in tweet or "edit_history_tweet_ids" in tweet)
-        and "lat" not in tweet
+        and tweet.keys().isdisjoint({"lat", "latitude"})
     )
 
 
@@ -115,9 +116,9 @@ def _swarm_items(record: Row) -> list[Any]:
 
 def _is_swarm(record: Row) -> bool:
     items = [item for item in _swarm_items(record)[:20] if isinstance(item, dict) and "createdAt" in item]
-    return any(isinstance(item.get("venue"), dict) or "timeZoneOffset" in item for item in items) or (
-        bool(items) and "count" in record and "userId" not in items[0]
-    )
+    if any(isinstance(item.get("venue"), dict) or "timeZoneOffset" in item for item in items):
+        return True
+    return "items" in record and bool(items) and not re.search("user|worker|task", " ".join(items[0]), re.I)
 
 
 def _swarm_rows(record: Row) -> Iterator[Row]:

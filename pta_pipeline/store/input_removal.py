@@ -39,7 +39,9 @@ def _chosen(writer: InputWriter, path: Path, nth: int | None, every: bool) -> li
         return same
     named = named or writer.sources((pl.col("file") == name) | stored.str.ends_with(f"/{name}"))
     if not named:
-        raise PtaError(f"{name} has not been ingested here. `pta status` lists the files that have.")
+        latest = writer.sources(pl.col("number") >= pl.col("number").top_k(5).min())
+        files = ", ".join(source.file for source in latest) or "none"
+        raise PtaError(f"{name} has not been ingested here. The latest files are: {files}.")
     if nth is not None:
         if not 1 <= nth <= len(named):
             raise PtaError(f"--nth {nth}: {name} stands for {len(named):,} ingests.")

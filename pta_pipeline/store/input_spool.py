@@ -16,7 +16,7 @@ class Spool:
     def add(
         self, table: str, days: pl.Series, source: int, rows: pl.DataFrame, only: list[str] | None
     ) -> set[str]:
-        """Returns the parts that the rows belong in, as `table/day`. With `only`, holds just those of them."""
+        """Returns the parts that the rows belong in, as `table/day`. With `only`, holds just those."""
         if rows.is_empty():
             return set()
         order = days.arg_sort()

@@ -16,7 +16,7 @@ def test_ingest_says_what_it_read_and_what_became_of_each_row(pta, desk):
     path = desk.file("[bold]a.csv", table([*ROWS, ROWS[0], ("1", "v", "Bar", 0, 0, ROWS[0][5])]))
     out = pta("ingest", path, "--timezone", ZONE, "--to", "2012-04-13").out
     assert f"{path}: read as checkins, table (commas, UTF-8)" in out
-    assert "5 rows: 2 check-ins, 1 duplicates, 1 filtered, 1 rejects" in out
+    assert "5 rows: 2 check-ins, 1 duplicate, 1 filtered, 1 reject" in out
     assert "first in line 6: the position is the placeholder (0, 0)" in out
     assert desk.folder.settings().timezone == ZONE
 
@@ -29,7 +29,7 @@ def test_a_dry_run_shows_the_reading_and_stores_nothing(pta, desk):
     assert not desk.folder.root.exists()
     desk.ingest(table(ROWS[:1]))
     stored = desk.stored()
-    assert "2 check-ins, 1 duplicates" in pta("ingest", path, "--column", "worker_id=1", "--dry-run").out
+    assert "2 check-ins, 1 duplicate," in pta("ingest", path, "--column", "worker_id=1", "--dry-run").out
     assert desk.stored() == stored
 
 
@@ -59,7 +59,7 @@ def test_remove_works_by_name_after_the_file_is_gone(pta, desk):
     (desk.root / "wrong.csv").unlink()
     assert "Removed" in pta("remove", "wrong.csv").out
     assert (desk.rows(), desk.rejects()) == (ROWS[:1], [])
-    assert "has not been ingested" in pta("remove", "wrong.csv", exit_status=1).err
+    assert f"The latest files are: {desk.root / 'keep.csv'}." in pta("remove", "wrong.csv", exit_status=1).err
 
 
 def test_forget_leaves_no_trace_and_lets_none_back_in(pta, desk):

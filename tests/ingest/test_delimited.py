@@ -91,6 +91,13 @@ def test_a_long_line_cannot_make_up_for_a_short_one(desk):
     assert desk.rejects() == [(4, "the row has 5 cells, not 6")]
 
 
+def test_columns_up_to_the_limit(desk):
+    extra = 2000 - 6
+    assert desk.ingest(CHECKINS + ",x" * extra, GOOD + ',"é"' * extra).kept == 1
+    with pytest.raises(PtaError, match="limit of 2,000 columns"):
+        desk.ingest(CHECKINS + ",x" * (extra + 1), GOOD)
+
+
 def test_a_line_past_the_limit_is_refused(desk):
     with pytest.raises(PtaError, match="line 3 is longer than the limit of 1 MB"):
         desk.ingest(CHECKINS, GOOD, "x" * 2**21, GOOD)

@@ -115,6 +115,13 @@ def test_a_research_extract_is_read_by_its_utc_column(desk):
     assert desk.rows() == [("7", "p", None, 40.7, -74.1, utc("2012-04-13 18:18"))]
 
 
+def test_a_lone_local_column_marked_as_utc_gets_a_warning(desk):
+    lines = ["user,lat,lon,local_time", "7,40.7,-74.1,2012-04-13 14:18:00+00:00"]
+    assert "--ignore-offsets" in desk.ingest(*lines).warnings[0]
+    assert "--ignore-offsets" not in str(desk.ingest(*lines, ignore_offsets=True).warnings)
+    assert desk.rows("checkins", "checked_in_at") == [(utc("2012-04-13 18:18"),)]
+
+
 def test_date_and_time_in_two_columns(desk):
     desk.ingest("user,lat,lon,Date,Time", "7,40.7,-74.1,2012-04-13,6:18 PM")
     assert desk.rows() == [("7", "at:40.7000,-74.1000", None, 40.7, -74.1, utc("2012-04-13 22:18"))]

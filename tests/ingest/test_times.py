@@ -97,6 +97,13 @@ def test_any_moment_survives_any_spelling(moments, quarter_hours):
     assert read([f"{moment:%d.%m.%Y %H:%M:%S}" for moment in plain] + ["x"])[:-1] == plain
 
 
+def test_local_times_when_the_clocks_change():
+    assert read(["2012-03-11 02:30", "2012-11-04 01:30"]) == [
+        utc("2012-03-11 07:30"),
+        utc("2012-11-04 06:30"),
+    ]
+
+
 def test_false_offsets_can_be_ignored():
     assert read(["2012-04-03 18:18:00+00:00"], ignore_offsets=True) == [utc("2012-04-03 22:18")]
 

@@ -45,6 +45,7 @@ def test_folders_and_archives_pass_over_what_is_not_data(desk):
     ("content", "message"),
     [
         (b"", "it is empty"),
+        (b"[]", "it holds no JSON objects"),
         (bytes(range(16)) * 9, "it is not text"),
         (gzip.compress(CLEAN)[:-12], "cut off or damaged"),
         (bz2.compress(CLEAN)[:40] + bytes(99), "cut off or damaged"),

@@ -124,3 +124,10 @@ def test_categories_roll_up_by_id_then_by_name(desk):
     assert desk.rows("workers", "categories") == [(["Food", "Moon"],)]
     with pytest.raises(PtaError, match="not a category tree"):
         desk.ingest(content, category_tree=desk.root / "file")
+
+
+def test_venues_without_positions_join_by_id_alone(desk):
+    venues = desk.file("venues", "POI_id,POI_catname", "a,Bar")
+    checkins = desk.file("checkins", CHECKINS, "1,a,,40.1,-74,2012-07-24 10:00")
+    desk.ingest_paths(checkins, desk.file("tweets", tweets((40.1, -74, ""))), venues=venues)
+    assert desk.rows("checkins", "venue_id", "category") == [("at:40.1000,-74.0000", None), ("a", "Bar")]
