@@ -12,7 +12,7 @@ from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.errors import PtaError
 
 # The measured peak of the hungriest solver, with the pairs and their costs, and a margin.
-_BYTES_PER_PAIR = 260
+_BYTES_PER_PAIR = 280
 _ALWAYS_FITS_BYTES = 150e6
 _SAMPLED_PAIRS = 5_000_000
 _OWN_CGROUPS = Path("/proc/self/cgroup")

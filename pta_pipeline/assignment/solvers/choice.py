@@ -8,7 +8,7 @@ from pta_pipeline.arrays import Ints
 from pta_pipeline.assignment.solvers.dense import dense_matching
 from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.assignment.solvers.plain import plain_flow
-from pta_pipeline.assignment.solvers.shortlist import ARCS_PER_WORKER, shortlist_flow
+from pta_pipeline.assignment.solvers.shortlist import shortlist_flow
 from pta_pipeline.assignment.solvers.simplex import simplex_flow
 
 
@@ -27,15 +27,13 @@ def solver_for(graph: Graph) -> Callable[[Graph], Ints]:
     if scarce < 0.85 * plentiful:
         return simplex_flow
     # With about as many places as workers, one choice sets off long chains of others.
-    if graph.workers < 20_000 and _mostly_ties(graph):
-        return simplex_flow
     if arcs >= 500_000:
         return shortlist_flow
-    return plain_flow if graph.assigns_most else simplex_flow
+    return simplex_flow if not graph.assigns_most or _mostly_ties(graph) else plain_flow
 
 
 def _mostly_ties(graph: Graph) -> bool:
-    """Whether the usual arc ties with more of its worker's arcs than a shortlist holds."""
+    """Whether the usual arc ties with over a dozen of its worker's arcs, which slows OR-Tools."""
     sampled = np.flatnonzero((np.arange(graph.workers) % (graph.workers // 64 + 1) == 0)[graph.worker])
     _, tied = np.unique(graph.cost[sampled] * graph.workers + graph.worker[sampled], return_counts=True)
-    return bool(np.average(tied, weights=tied) > ARCS_PER_WORKER)
+    return bool(np.average(tied, weights=tied) > 12)

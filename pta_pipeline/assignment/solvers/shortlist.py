@@ -7,10 +7,8 @@ from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.assignment.solvers.prices import Lottery, guess_duals
 from pta_pipeline.assignment.solvers.simplex import network_simplex
 
-ARCS_PER_WORKER = 12
 
-
-def shortlist_flow(graph: Graph, per_worker: int = ARCS_PER_WORKER) -> Ints:
+def shortlist_flow(graph: Graph, per_worker: int = 12) -> Ints:
     cost, idle_cost = graph.with_idle_cost()
     lottery = Lottery(graph)
     guess = guess_duals(graph, cost, idle_cost, lottery)

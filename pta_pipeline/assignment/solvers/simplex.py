@@ -33,9 +33,11 @@ def network_simplex(supply: Ints, *arcs: tuple[Ints, Ints, Ints]) -> tuple[Ints,
     tail, head, cost = (np.concatenate(parts) for parts in zip(*arcs, strict=True))
     # LEMON wants arcs sorted by tail and head, which this does in linear time.
     order = coo_array((np.arange(len(cost)), (tail, head)), shape=(len(supply),) * 2).tocsr().data
-    network = pylmcf.Graph(len(supply), tail[order], head[order])
+    tail, head, cost = tail[order], head[order], cost[order]
+    network = pylmcf.Graph(len(supply), tail, head)
     network.set_node_supply(supply)
-    network.set_edge_costs(cost[order])
+    network.set_edge_costs(cost)
     network.set_edge_capacities(np.full(len(cost), _UNBOUNDED))
+    del tail, head, cost  # LEMON has its own copies, and is about to make more.
     network.solve()
     return order[network.result() > 0], network
