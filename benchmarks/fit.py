@@ -19,6 +19,7 @@ from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.catalog import MODELS
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.settings import PreferenceSettings
+from pta_pipeline.preferences.threads import one_blas_thread
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.synthetic import synthetic_checkins
 
@@ -79,6 +80,9 @@ def dense_fit(path: Path, repeats: int) -> tuple[float, float]:
     tensor = dense_tensor(pl.read_parquet(path))
     options = {"rank": [20, 20, 20], "n_iter_max": 10, "tol": 0, "svd": "randomized_svd", "random_state": 0}
     seconds, (core, factors) = best_of(repeats, lambda: tucker(tensor, **options))
+    # On a busy machine threads slow the peer down, which would flatter us.
+    with one_blas_thread():
+        seconds = min(seconds, best_of(repeats, lambda: tucker(tensor, **options))[0])
     return seconds, relative_error(tensor, core, factors)
 
 

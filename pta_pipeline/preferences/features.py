@@ -94,9 +94,7 @@ def _users_features(table: pl.DataFrame, built_in: pl.DataFrame) -> Iterator[pl.
     categories = table["category"].cast(pl.String)
     repeated = categories.filter(categories.is_duplicated()).drop_nulls()
     if len(repeated):
-        raise UsageError(
-            f"category_features lists {repeated[0]!r} more than once. Keep one row per category."
-        )
+        raise UsageError(f"category_features lists {repeated[0]!r} more than once. Keep one of its rows.")
     for name in (name for name in table.columns if name != "category"):
         if name in built_in.columns:
             raise UsageError(f"category_features: {name!r} is a built-in feature. Rename the column.")

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from pta_pipeline.clock import midnight_us
 from pta_pipeline.errors import UsageError
@@ -192,6 +194,27 @@ def test_venues_and_places_may_be_missing(name):
         pl.when(pl.int_range(pl.len()) % 2 == 0).then(pl.col("venue_id", "lat", "lon"))
     )
     assert np.isfinite(city_table(fitted(name, frame))).all()
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from("abcd"),
+            st.sampled_from(["x", "y", "z", None]),
+            st.integers(0, 8),
+            st.integers(0, 23),
+        ),
+        max_size=12,
+    )
+)
+def test_any_handful_of_check_ins_gives_valid_models(visits):
+    known = evidence(checkins(*(visit(*values) for values in visits)))
+    for name, spec in MODELS.items():
+        model = spec.fit(known)
+        assert model._diagnostics()["finite"], name
+        if name in ("frequency", "blend") and known.used:
+            assert table(model, list("abcde"), list("xyz")).sum(axis=1) == pytest.approx(1, abs=1e-5)
 
 
 def test_a_misspelt_model_is_refused_with_the_nearest():
