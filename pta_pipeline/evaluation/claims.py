@@ -154,7 +154,7 @@ def judge_claims(results: Mapping[str, Results]) -> pl.DataFrame:
     for claim in CLAIMS:
         found = results[claim.experiment]
         change = found.bootstrap.estimate(claim.change(found))
-        figures = change.value, change.low, change.high
+        figures = change.value, change.low and max(change.low, -1.0), change.high
         rows.append((claim.experiment, claim.text, claim.measured, *figures, claim.verdict(change)))
     texts, numbers = ("experiment", "claim", "measured"), ("change", "low", "high")
     schema = dict.fromkeys(texts, pl.String) | dict.fromkeys(numbers, pl.Float64) | {"verdict": pl.String}

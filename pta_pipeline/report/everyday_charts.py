@@ -72,7 +72,7 @@ def ranking(comparison: Comparison) -> Spec:
     ]
     # The room on the right is for the longest bar's label.
     most = max(each.values[comparison.ranked_by] or 1 for each in comparison.standings)
-    x = {"x": amount("value", None, scale={"domain": [0, 1.2 * most], "nice": False})}
+    x = {"x": amount("value", None, axis={"grid": False}, scale={"domain": [0, 1.2 * most], "nice": False})}
     fills = [{"test": "datum.ceiling", "value": "white"}, {"test": "datum.best", "value": ACCENT}]
     look = {
         "fill": {"condition": fills, "value": QUIET},

@@ -30,12 +30,13 @@ def map_chart() -> Spec:
         _fed("backdrop", backdrop) | {"params": [{"name": "frame", "select": zoom, "bind": "scales"}]},
         _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, **task)),
         _fed("offers", layer("rule", journey, size=1.8)),
-        _fed("offers", layer("square", goal, **task)),
+        # Larger, to show around a worker who stands at the same venue.
+        _fed("offers", layer("square", goal, **task | {"size": 130})),
         _fed(
             "workers",
             layer("point", {"tooltip": tips(worker="")}, size=44, color=ACCENT, fill="white", opacity=1),
         ),
-        _fed("offers", layer("circle", {"tooltip": offer}, size=60, color=ACCENT, opacity=1)),
+        _fed("offers", layer("circle", {"tooltip": offer}, size=54, color=ACCENT, opacity=1)),
     ]
     return {"height": 520, "encoding": position, "layer": layers, "view": {"stroke": FAINT}}
 

@@ -76,7 +76,7 @@ def _curves(table: pl.DataFrame, x: str, x_title: str, measure: str, title: str 
     x_form = ",.0f" if x == "tasks" else "~r"
     encoding = {
         "x": amount(x, x_title, x_form, axis=ticks, scale={"zero": False, "nice": False, "padding": 14}),
-        "y": amount(measure, None, form, scale=_headroom(table[measure])),
+        "y": amount(measure, None, form, axis={"minExtent": 34}, scale=_headroom(table[measure])),
         "color": coloured("name", names, PALETTE, legend=_LEGEND),
     }
     # Hollow marks of different shapes keep curves that coincide apart, also in print.

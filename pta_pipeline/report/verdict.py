@@ -63,8 +63,11 @@ def verdict(comparison: Comparison) -> Verdict:
     if second is not baseline:
         margins.append(_margin(lead, f"the runner-up, {second.name}"))
     caution = " One day gives no interval." if lead.low is None else ""
+    answer, record = best.name, _record(comparison, best)
+    if not lead.value or (lead.low is not None and not lead.is_above(0)):
+        answer, record = "Too close to tell", f"{best.name}: {record}"
     cards = [
-        Card("Which is best?", best.name, _record(comparison, best)),
+        Card("Which is best?", answer, record),
         Card("By how much?", f"+{gain} {what}", f"{', and '.join(margins)}.{caution}"),
         _cost(best, baseline),
     ]

@@ -16,7 +16,9 @@ OLD = daily([20, 30, 25, 25])
     ],
 )
 def test_the_headline_claims_no_more_than_the_interval(new, headline):
-    assert verdict(compare({"old": OLD, "new": daily(new)})).headline == headline
+    found = verdict(compare({"old": OLD, "new": daily(new)}))
+    assert found.headline == headline
+    assert found.cards[0].answer == ("new" if "best" in headline else "Too close to tell")
 
 
 def test_one_day_is_called_one_day():
