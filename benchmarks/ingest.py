@@ -53,6 +53,7 @@ def ingest(path: Path) -> tuple[float, int]:
 
 def bare_copy(path: Path) -> tuple[float, int]:
     with tempfile.TemporaryDirectory() as folder:
+        duckdb.execute("SET enable_progress_bar = false")
         started = time.perf_counter()
         copy = "COPY (FROM read_csv($file, delim = '\t', header = false, encoding = 'latin-1')) TO $copy"
         ((rows,),) = duckdb.execute(copy, {"file": str(path), "copy": f"{folder}/copy.parquet"}).fetchall()

@@ -80,7 +80,8 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
             )
     if uncategorised:
         report.warnings.append(
-            f"There is no category in {counted(uncategorised, 'rows')}. Fill it in with `pta ingest --venues FILE`."
+            f"There is no category in {counted(uncategorised, 'rows')}. "
+            "Fill it in with `pta ingest --venues FILE`."
         )
     if forgotten := report.filter_causes[FORGOTTEN]:
         report.warnings.append(
