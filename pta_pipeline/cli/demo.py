@@ -30,7 +30,7 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
     Example: pta demo -w pta-demo
     """
     from pta_pipeline.cli.report import publish_report
-    from pta_pipeline.cli.running import chosen_scenario, note, replay
+    from pta_pipeline.cli.running import chosen_scenario, replay
     from pta_pipeline.clock import as_day
     from pta_pipeline.errors import UsageError
     from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
@@ -49,7 +49,7 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
     with folder.scratch() as scratch:
         checkins.write_csv(scratch / _FILE_NAME)
         ingest_files(folder, [scratch / _FILE_NAME], IngestOptions(timezone=_TIMEZONE))
-    note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
+    options.note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
     scenarios = [chosen_scenario(folder, model, algorithm, more) for model, algorithm, *more in _POLICIES]
     for scenario in scenarios:
         replay(folder, scenario, _FIRST_DAY, _LAST_DAY)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from pta_pipeline.cli.options import console
-from pta_pipeline.cli.running import carry_out, days_with_data, note, warn_of_missing_categories
+from pta_pipeline.cli.options import console, note
+from pta_pipeline.cli.running import carry_out, days_with_data, warn_of_missing_categories
 from pta_pipeline.clock import Instance, as_moment_us, local_time
 from pta_pipeline.errors import UsageError
 from pta_pipeline.market.offers import Offer
@@ -19,6 +19,7 @@ from pta_pipeline.pipeline.dispatch import (
 from pta_pipeline.pipeline.engine import Pipeline, open_pipeline
 from pta_pipeline.pipeline.plan import plan_models
 from pta_pipeline.pipeline.scenario import Scenario
+from pta_pipeline.plural import counted
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 
@@ -36,7 +37,7 @@ def dispatch_range(
         days = sorted({instance.day for instance in due})
         batches = plan_models(pipeline, days)
     if kept := len(asked) - len(due) if not redo else 0:
-        note(f"{kept:,} instances were already dispatched, and stay as they are. --redo replaces them.")
+        note(f"Kept {counted(kept, 'instance')} already dispatched. To decide again, add --redo.")
     if not due:
         return
     if not redo and pipeline.from_feeds and span_us and span_us[1] > due[0].start_us:
@@ -69,7 +70,7 @@ def _due_instances(pipeline: Pipeline, first: str, last: str) -> list[Instance]:
         )
     due = [instance for instance in asked if instance.decision_us <= now_us()]
     if due and len(due) < len(asked):
-        note(f"{len(asked) - len(due):,} instances end in the future, and are left until they are due.")
+        note(f"Left out {counted(len(asked) - len(due), 'instance')} whose decision is not yet due.")
     return due or asked
 
 
@@ -81,14 +82,14 @@ def _report(result: Dispatched, timezone: str) -> None:
         first, last = (local_time(entry.start_us, timezone) for entry in (entries[0], entries[-1]))
         changed = len(_pairs(result.withdrawn_offers) - _pairs(result.offers))
         say(
-            f"Replaced {len(result.withdrawn_offers):,} dispatches in {len(entries):,} instances, "
-            f"{first:%F %R} to {last:%F %R}; {changed:,} of them no longer stand. "
+            f"Replaced {counted(len(result.withdrawn_offers), 'offer')} in {counted(len(entries), 'instance')}, "
+            f"{first:%F %R} to {last:%F %R}; {changed:,} came out differently. "
             "The view withdrawn_dispatches keeps the old rows."
         )
     tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
     say(
-        f"Dispatched {len(result.offers):,} offers of {len(tasks):,} tasks to {len(workers):,} workers "
-        f"in {len(result.entries):,} instances."
+        f"Dispatched {counted(len(result.offers), 'offer')} of {counted(len(tasks), 'task')} "
+        f"to {counted(len(workers), 'worker')} in {counted(len(result.entries), 'instance')}."
     )
 
 

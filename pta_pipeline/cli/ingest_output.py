@@ -1,43 +1,23 @@
 """What `pta ingest` shows."""
 
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 import polars as pl
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from pta_pipeline.cli.options import console
-from pta_pipeline.ingest import opening
+from pta_pipeline.cli.options import console, note, printable
 from pta_pipeline.ingest.kinds import SHAPES
-from pta_pipeline.ingest.reader import Report, counted
+from pta_pipeline.ingest.reader import Report
+from pta_pipeline.plural import counted
 
 _SHOWN_REASONS = 5
-
-
-@contextmanager
-def progress_bar() -> Iterator[opening.Progress]:
-    """On a terminal only."""
-    screen = console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task = bar.add_task("Opening", total=None)
-        yield lambda step, share_done: bar.update(
-            task, description=_safe(step), completed=min(share_done, 0.999), total=1
-        )
 
 
 def print_reports(reports: Sequence[Report], timezone: str, *, dry_run: bool) -> None:
     for report in reports:
         for line in _lines(report, timezone, dry_run):
-            console().print(_safe(line))
+            console().print(printable(line))
         for warning in report.warnings:
-            console(stderr=True).print(_safe(f"Warning: {report.file}: {warning}"))
+            note(f"Warning: {report.file}: {warning}")
     if dry_run:
         console().print("Dry run: nothing was stored.")
     elif any(report.rejects and report.kind in SHAPES for report in reports):
@@ -56,9 +36,9 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
     noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
     updates = f" ({report.updates:,} replacing earlier rows)" if report.updates else ""
     yield (
-        f"  {counted(report.rows, 'rows')}: {counted(report.kept, noun)}{updates}, "
-        f"{counted(report.duplicates, 'duplicates')}, {report.filtered:,} filtered, "
-        f"{counted(report.rejects, 'rejects')}"
+        f"  {counted(report.rows, 'row')}: {counted(report.kept, noun.removesuffix('s'))}{updates}, "
+        f"{counted(report.duplicates, 'duplicate')}, {report.filtered:,} filtered, "
+        f"{counted(report.rejects, 'reject')}"
     )
     for cause, count in report.filter_causes.items():
         yield f"  filtered {count:,}: {cause}"
@@ -72,8 +52,3 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         rows = report.first_rows.with_columns(pl.col(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone))
         for row in (rows.columns, *rows.iter_rows()):
             yield "    " + " | ".join("" if value is None else str(value) for value in row)
-
-
-def _safe(text: str) -> str:
-    """A file's own text must not steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

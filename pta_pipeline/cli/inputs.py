@@ -1,7 +1,6 @@
 """Commands that put data into a workspace and take it out."""
 
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,7 +75,9 @@ def ingest(
 
     Example: pta ingest checkins.csv --timezone America/New_York
     """
-    from pta_pipeline.cli.ingest_output import print_reports, progress_bar
+    from pta_pipeline.cli.ingest_output import print_reports
+    from pta_pipeline.cli.progress import share_bar
+    from pta_pipeline.clock import as_day
     from pta_pipeline.ingest.options import Box, IngestOptions
     from pta_pipeline.pipeline.ingestion import ingest_files
 
@@ -95,13 +96,13 @@ def ingest(
         category_tree=category_tree,
         category_level=category_level or 1,
         bbox=None if bbox is None else Box.parse(bbox),
-        first_day=_day("--from", first_day),
-        last_day=_day("--to", last_day),
+        first_day=None if first_day is None else as_day(first_day),
+        last_day=None if last_day is None else as_day(last_day),
         max_reject_share=max_reject_share,
         dry_run=dry_run,
     )
     folder = open_folder(context, workspace)
-    with progress_bar() as progress:
+    with share_bar() as progress:
         reports = ingest_files(folder, files or [], options, progress)
     print_reports(reports, folder.settings().timezone or timezone or "UTC", dry_run=dry_run)
 
@@ -111,13 +112,6 @@ def _field_and_header(pair: str) -> tuple[str, str]:
     if not equals:
         raise UsageError(f"--column {pair!r} is not FIELD=HEADER, such as worker_id=UserId.")
     return field.strip(), header.strip()
-
-
-def _day(flag: str, text: str | None) -> date | None:
-    try:
-        return None if text is None else date.fromisoformat(text)
-    except ValueError:
-        raise UsageError(f"{flag} {text!r} is not a day such as 2012-05-14.") from None
 
 
 def remove(

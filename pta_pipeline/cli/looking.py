@@ -38,9 +38,7 @@ def sql(
         return
     print_table(rows.head(_TABLE_ROWS), rounded=False)
     if len(rows) > _TABLE_ROWS:
-        options.console(stderr=True).print(
-            f"{_TABLE_ROWS} of {len(rows):,} rows. --format csv gives them all."
-        )
+        options.note(f"{_TABLE_ROWS} of {len(rows):,} rows. --format csv gives them all.")
 
 
 def status(context: typer.Context, workspace: options.WorkspaceOption = None) -> None:
@@ -58,10 +56,14 @@ def status(context: typer.Context, workspace: options.WorkspaceOption = None) ->
     say(f"Workspace: {folder.root}" + (f" ({found.timezone})" if found.timezone else ""))
     for table, advice in (
         (found.inputs, "No data yet. Start with `pta ingest FILE --timezone ZONE`, or `pta demo`."),
+        (found.files, None),
         (found.scenarios, "No scenario has been run."),
     ):
-        say()
-        print_table(table) if len(table) else say(advice)
+        if len(table):
+            say()
+            print_table(table)
+        elif advice:
+            say(f"\n{advice}")
     say(f"\nLedger: {found.ledger}.")
     if found.faults:
         raise PtaError("\n".join(found.faults))
@@ -88,12 +90,12 @@ def explain(
     Example: pta explain --task o17
     Example: pta explain --worker 470 --at "2012-05-14 12:30" --scenario hctd-pta
     """
-    from pta_pipeline.cli.tables import print_table, printable
+    from pta_pipeline.cli.tables import print_table
     from pta_pipeline.pipeline.explanation import explain as explanation
 
     say = options.console().print
     for paragraph in explanation(options.open_folder(context, workspace), worker, task, at, scenario):
-        say(printable(paragraph.text))
+        say(options.printable(paragraph.text))
         if paragraph.table is not None and len(paragraph.table):
             print_table(paragraph.table)
         say()

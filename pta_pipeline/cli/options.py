@@ -1,7 +1,6 @@
 """Options and output that commands share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -54,26 +53,11 @@ def console(*, stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
-@contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[str, object], None]]:
-    """Yields a function to call after each step. Off a terminal, it prints a line per kind of step."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+def note(text: str) -> None:
+    """A remark beside the command's output."""
+    console(stderr=True).print(printable(text))
 
-    screen = console(stderr=True)
-    kinds: list[str] = []
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task = bar.add_task("starting", total=total)
 
-        def advance(kind: str, detail: object) -> None:
-            bar.update(task, advance=1, description=f"{kind} {detail}")
-            if not screen.is_terminal and kind not in kinds[-1:]:
-                screen.print(f"[{bar.tasks[0].completed:.0f}/{total}] {kind} {detail}")
-                kinds.append(kind)
-
-        yield advance
+def printable(text: str) -> str:
+    """Users' text must not be able to send commands to the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

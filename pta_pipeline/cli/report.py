@@ -53,7 +53,7 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
     """Write the page, and print the comparison and then the page's path."""
     import polars as pl
 
-    from pta_pipeline.cli.tables import print_table, printable
+    from pta_pipeline.cli.tables import print_table
     from pta_pipeline.report.everyday import everyday_report
     from pta_pipeline.report.verdict import comparison_table, verdict
     from pta_pipeline.report.wording import counted, period
@@ -77,5 +77,5 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
         table = table.select(pl.nth(0, -1))
     print_table(table)
     for line in (*content.notes, verdict(content.comparison).headline):
-        say(printable(line))
+        say(options.printable(line))
     say(f"Report: {out}")

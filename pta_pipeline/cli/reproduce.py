@@ -25,7 +25,8 @@ def reproduce(
     \b
     Example: pta reproduce --from 2012-05-14 --to 2012-05-20 --out reproduction
     """
-    from pta_pipeline.cli.running import days_with_data, note
+    from pta_pipeline.cli.progress import step_bar
+    from pta_pipeline.cli.running import days_with_data
     from pta_pipeline.cli.tables import print_table
     from pta_pipeline.errors import UsageError
     from pta_pipeline.evaluation.sweeps import EXPERIMENTS
@@ -45,10 +46,10 @@ def reproduce(
 
     from pta_pipeline.orchestration.reproduction import materialize_reproduction
 
-    with options.progress_bar(len(EXPERIMENTS) * busy_days) as advance:
+    with step_bar(len(EXPERIMENTS) * busy_days) as advance:
         materialize_reproduction(folder, scenario, days[0], days[-1], out, advance, verbose)
     with open_reproduction(folder, scenario, days[0], days[-1]) as reproduction:
         claims = reproduction.claims()
     print_table(claims_table(claims).select("claim", "change", "verdict"))
-    note(claims_tally(claims))
+    options.note(claims_tally(claims))
     options.console().print(f"Report: {out / 'report.html'}")

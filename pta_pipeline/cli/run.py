@@ -28,7 +28,7 @@ def run(
     \b
     Example: pta run --from 2012-05-14 --to 2012-05-20 --model hctd --algorithm pta
     """
-    from pta_pipeline.cli.running import chosen_scenario, note, replay
+    from pta_pipeline.cli.running import chosen_scenario, replay
     from pta_pipeline.cli.tables import print_table
     from pta_pipeline.database import literal
     from pta_pipeline.preferences.catalog import model_spec
@@ -42,4 +42,4 @@ def run(
     totals = query(folder, statement("run_totals").format(**{k: literal(v) for k, v in values.items()}))
     print_table(totals if 1 < len(days) <= 14 else totals.tail(1))
     if model_spec(chosen.settings.model).sees_the_day:
-        note(f"{chosen.settings.model} is told the day's truth: it is a ceiling, not a policy.")
+        options.note(f"{chosen.settings.model} is told the day's truth: it is a ceiling, not a policy.")

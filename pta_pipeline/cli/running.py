@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from datetime import date
 
-from pta_pipeline.cli.options import console, progress_bar
+from pta_pipeline.cli.options import note
+from pta_pipeline.cli.progress import step_bar
 from pta_pipeline.clock import as_day, days_between
 from pta_pipeline.errors import UsageError
 from pta_pipeline.pipeline.engine import Pipeline, open_pipeline
 from pta_pipeline.pipeline.plan import Batch, plan_replay
 from pta_pipeline.pipeline.scenario import Scenario, parse_overrides, resolve_scenario
+from pta_pipeline.plural import counted
 from pta_pipeline.store.folder import Folder
-
-
-def note(text: str) -> None:
-    console(stderr=True).print(text)
 
 
 def chosen_scenario(
@@ -58,7 +56,7 @@ def carry_out(pipeline: Pipeline, batches: Sequence[Batch], verbose: bool) -> No
     if batches:
         from pta_pipeline.orchestration.launch import materialize
 
-        with progress_bar(sum(batch.size for batch in batches)) as advance:
+        with step_bar(sum(batch.size for batch in batches)) as advance:
             materialize(pipeline.folder, pipeline.scenario, pipeline.timezone, batches, advance, verbose)
 
 
@@ -75,7 +73,9 @@ def replay(
     carry_out(pipeline, batches, verbose)
     made = sum(batch.size for batch in batches)
     note(
-        f"{scenario.name}: made {made:,} partitions." if made else f"{scenario.name}: everything is current."
+        f"{scenario.name}: made {counted(made, 'partition')}."
+        if made
+        else f"{scenario.name}: everything is current."
     )
     warn_of_missing_categories(folder, scenario, days)
     return days

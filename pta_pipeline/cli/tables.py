@@ -8,15 +8,9 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from pta_pipeline.cli.options import console
+from pta_pipeline.cli.options import console, printable
 
 _UNLIMITED_WIDTH = 100_000
-# Users' text must not be able to send commands to the terminal.
-_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}
-
-
-def printable(text: str) -> str:
-    return text.translate(_CONTROLS)
 
 
 def print_table(frame: pl.DataFrame, *, rounded: bool = True) -> None:

@@ -19,7 +19,7 @@ def read_feature_table(path: Path) -> pl.DataFrame:
     features = {name: place for place, name in enumerate(table.headers) if name and place not in keys}
     if len(keys) != 1 or not features:
         raise UnreadableError("it needs one `category` column, and at least one column of numbers.")
-    layout = Layout("features", "features", {"venue_id": tuple(keys), "features": tuple(features.values())})
+    layout = Layout("features", "features", {"category": tuple(keys), "features": tuple(features.values())})
     rows: dict[str, list[float | None]] = {}
     for cells in (cells for batch in table.batches(layout) for cells in batch().cells.iter_rows(named=True)):
         category, line = (cells[str(keys[0])] or "").strip(), cells["line"]

@@ -16,6 +16,7 @@ from pta_pipeline.ingest.parallel import in_order
 from pta_pipeline.ingest.plausibility import Plausibility
 from pta_pipeline.ingest.social import SWARM
 from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+from pta_pipeline.plural import counted
 
 _SHOWN_ROWS = 5
 _STATES_ZONE = re.compile(r":\d\d[\d.]* ?(Z|UTC|GMT|[+-]\d)|^\d{9,13}$")
@@ -47,10 +48,6 @@ class Report:
     first_rows: pl.DataFrame | None = None
 
 
-def counted(number: int, plural: str) -> str:
-    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"
-
-
 def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
     """Fills in the report on the way. A file that is mostly rejected fails at its end."""
     cleaner = Cleaner(table, layout, context, _default_worker(table, layout, context, report))
@@ -80,12 +77,12 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
             )
     if uncategorised:
         report.warnings.append(
-            f"There is no category in {counted(uncategorised, 'rows')}. "
+            f"There is no category in {counted(uncategorised, 'row')}. "
             "Fill it in with `pta ingest --venues FILE`."
         )
     if forgotten := report.filter_causes[FORGOTTEN]:
         report.warnings.append(
-            f"Left out {counted(forgotten, 'rows')} of workers who were forgotten with `pta forget`."
+            f"Left out {counted(forgotten, 'row')} of workers who were forgotten with `pta forget`."
         )
     if not report.kept and report.filtered > forgotten + report.filter_causes[NOT_A_ROW]:
         report.warnings.append(

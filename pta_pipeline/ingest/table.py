@@ -41,7 +41,7 @@ class Layout:
     def least_cells(self) -> int:
         """Programs leave out empty cells at the end of a row, which is harmless where those are optional."""
         needed = {"venue_id", "lat", "lon", *(SHAPES[self.kind].required if self.kind in SHAPES else ())}
-        return 1 + max(max(self.columns[name]) for name in needed & self.columns.keys())
+        return 1 + max(max(self.columns[name]) for name in needed & self.columns.keys() or self.columns)
 
     @property
     def cells_schema(self) -> pl.Schema:

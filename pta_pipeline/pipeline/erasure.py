@@ -2,6 +2,7 @@
 
 import json
 
+from pta_pipeline.plural import counted
 from pta_pipeline.store.derived import Derived, Product
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder
@@ -29,8 +30,8 @@ def erase_worker(folder: Folder, worker_id: str) -> str:
     for report in reports:
         report.unlink()
     return (
-        f"Emptied {emptied:,} derived results, which are stale until the next `pta run`; "
-        f"made {dispatches:,} dispatches anonymous; deleted {len(reports):,} reports."
+        f"Emptied {counted(emptied, 'derived result')}, stale until the next `pta run`; "
+        f"made {counted(dispatches, 'dispatch')} anonymous; deleted {counted(len(reports), 'report')}."
     )
 
 

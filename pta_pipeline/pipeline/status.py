@@ -11,17 +11,22 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.pipeline.engine import Pipeline
 from pta_pipeline.pipeline.scenario import resolve_scenario
 from pta_pipeline.pipeline.sources import KINDS, Sources
+from pta_pipeline.plural import counted
 from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.store.scenarios import Registration, registered
 
+_FILES_SHOWN = 10
+
 
 @dataclass(frozen=True)
 class Status:
     timezone: str | None
     inputs: pl.DataFrame
+    # The newest only.
+    files: pl.DataFrame
     scenarios: pl.DataFrame
     ledger: str
     # A line for each damaged file, or scenario that cannot be read.
@@ -39,6 +44,7 @@ def status(folder: Folder) -> Status:
         ]
         advice = "Restore it from a backup, or ingest the files that it came from again."
         faults += [str(DamagedFileError(path, advice)) for path in sources.inputs.damaged()]
+        files = pl.DataFrame() if faults else _newest_files(sources)
         derived = Derived(folder)
         for key in derived.stored():
             try:
@@ -57,7 +63,13 @@ def status(folder: Folder) -> Status:
         ledger = "damaged"
         faults.append(str(error))
     tables = (pl.DataFrame(rows, infer_schema_length=None) for rows in (inputs, scenarios))
-    return Status(sources.inputs.timezone, next(tables), next(tables), ledger, faults)
+    return Status(sources.inputs.timezone, next(tables), files, next(tables), ledger, faults)
+
+
+def _newest_files(sources: Sources) -> pl.DataFrame:
+    files = sources.inputs.sources().select("file", "kind", "ingested_at", "kept", "rejects")
+    name = f"file (the last {_FILES_SHOWN} of {len(files):,})" if len(files) > _FILES_SHOWN else "file"
+    return files.tail(_FILES_SHOWN).rename({"file": name})
 
 
 def _scenario_row(folder: Folder, name: str, registration: Registration) -> dict[str, object]:
@@ -90,7 +102,8 @@ def _ledger_line(folder: Folder, timezone: str) -> str:
         instances, offers = ledger.size()
         last = ledger.entries(span_us[1], span_us[1] + 1)[0]
     first_start, last_start = (local_time(moment_us, timezone) for moment_us in span_us)
-    line = f"{offers:,} dispatches in {instances:,} instances, {first_start:%F %R} to {last_start:%F %R}"
+    line = f"{counted(offers, 'dispatch')} in {counted(instances, 'instance')}"
+    line += f", {first_start:%F %R} to {last_start:%F %R}"
     if last.model_day != str(last_start.date()):
         line += f". The last had no model of its own day, and used {last.model_day or 'none'}"
     return line

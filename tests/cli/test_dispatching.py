@@ -7,14 +7,14 @@ HOUR = ("--from", "2024-04-10 09:00", "--to", "2024-04-10T10:00-05:00")
 
 def test_dispatch_repeat_and_redo(town, pta):
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 2)])
-    assert "1 offers of 1 tasks to 1 workers in 6 instances" in pta("dispatch", *HOUR).out
+    assert "1 offer of 1 task to 1 worker in 6 instances" in pta("dispatch", *HOUR).out
     town.ingest(workers=[worker("b", 2)])
-    assert "6 instances were already dispatched" in pta("dispatch", *HOUR, "--algorithm", "nearest").err
+    assert "Kept 6 instances already dispatched" in pta("dispatch", *HOUR, "--algorithm", "nearest").err
     assert town.offers() == [("09:00", "a", "t")]
 
     first = ("--from", "2024-04-10 09:00", "--to", "2024-04-10 09:10")
     told = pta("dispatch", *first, "--algorithm", "nearest", "--redo").out
-    assert "Replaced 1 dispatches in 6 instances, 2024-04-10 09:00 to 2024-04-10 09:50; 1 of them" in told
+    assert "Replaced 1 offer in 6 instances, 2024-04-10 09:00 to 2024-04-10 09:50; 1 came out" in told
     rows = json.loads(pta("sql", "SELECT worker_id, arrives_at FROM dispatches", "--format", "json").out)
     assert rows == [{"worker_id": "b", "arrives_at": "2024-04-10T09:10:00-05:00"}]
 

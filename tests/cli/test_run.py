@@ -23,7 +23,7 @@ def test_a_second_algorithm_reuses_the_fit_and_a_damaged_file_is_rebuilt(town, p
     assert str(damaged) in pta("status", exit_status=1).err
     mended = pta("run", *DAYS, "--model", "hctd")
     assert f"{damaged} is damaged" in mended.err
-    assert "made 1 partitions" in mended.err
+    assert "made 1 partition." in mended.err
     pta("status")
 
 
