@@ -82,9 +82,9 @@ def _report(result: Dispatched, timezone: str) -> None:
         first, last = (local_time(entry.start_us, timezone) for entry in (entries[0], entries[-1]))
         changed = len(_pairs(result.withdrawn_offers) - _pairs(result.offers))
         say(
-            f"Replaced {counted(len(result.withdrawn_offers), 'offer')} in {counted(len(entries), 'instance')}, "
-            f"{first:%F %R} to {last:%F %R}; {changed:,} came out differently. "
-            "The view withdrawn_dispatches keeps the old rows."
+            f"Replaced {counted(len(result.withdrawn_offers), 'offer')} "
+            f"in {counted(len(entries), 'instance')}, {first:%F %R} to {last:%F %R}; "
+            f"{changed:,} came out differently. The view withdrawn_dispatches keeps the old rows."
         )
     tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
     say(
