@@ -8,6 +8,7 @@ from hashlib import sha256
 import dagster as dg
 
 from pta_pipeline.orchestration.checks import STAGE_CHECKS
+from pta_pipeline.orchestration.input_assets import FEEDS
 from pta_pipeline.orchestration.metadata import fact_metadata, stored_schema
 from pta_pipeline.orchestration.partitions import Calendar
 from pta_pipeline.orchestration.resources import RunWorkspace, ScenarioResource
@@ -78,9 +79,10 @@ def daily_assets(
     return [_daily_asset(stage, defined, calendar, progress) for stage in in_use(ASSETS, defined.settings)]
 
 
-def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
+def _input_deps(stage: str, defined: Pipeline) -> list[dg.AssetDep]:
+    settings = defined.settings
     if stage == "market":
-        return [dg.AssetDep(kind) for kind in ("checkins", "workers", "tasks", "outcomes")]
+        return [dg.AssetDep(kind) for kind in (FEEDS if defined.from_feeds else ["checkins"])]
     if stage == "reserve":
         furthest, nearest = days_back("preference_model", settings)[0] + settings.reserve_days, 1
     elif stage in (*TENSOR_STAGES, "preference_model", "prediction_quality"):
@@ -90,7 +92,9 @@ def _input_deps(stage: str, settings: Settings) -> list[dg.AssetDep]:
     window = dg.TimeWindowPartitionMapping(
         start_offset=-furthest, end_offset=-nearest, allow_nonexistent_upstream_partitions=True
     )
-    return [dg.AssetDep(kind, partition_mapping=window) for kind in ("checkins", "outcomes")]
+    # An outcome becomes history only through its task.
+    history = ["checkins", *(["outcomes"] if defined.sources.has_tasks else [])]
+    return [dg.AssetDep(kind, partition_mapping=window) for kind in history]
 
 
 def _daily_asset(
@@ -103,7 +107,7 @@ def _daily_asset(
         description=shown.description,
         group_name=shown.group,
         kinds={shown.kind},
-        deps=[*_input_deps(stage, defined.settings), *in_use(shown.parents, defined.settings)],
+        deps=[*_input_deps(stage, defined), *in_use(shown.parents, defined.settings)],
         # So that the UI shows what was made under other settings as out of date.
         code_version=f"{defined.variant(stage)}.{STAGES[stage].revision}",
         partitions_def=calendar.days,

@@ -11,6 +11,7 @@ from pta_pipeline.clock import Instance, instances_between, to_us
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.orchestration.daily_assets import in_use
 from pta_pipeline.orchestration.inbox_job import log_receipts
+from pta_pipeline.orchestration.input_assets import FEEDS
 from pta_pipeline.orchestration.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
 from pta_pipeline.orchestration.partitions import Calendar
 from pta_pipeline.orchestration.resources import RunWorkspace, ScenarioResource
@@ -59,7 +60,7 @@ def dispatch_asset(
     defined: Pipeline, calendar: Calendar, on_dispatched: Callable[[Dispatched], None] | None
 ) -> dg.AssetsDefinition:
     audit = "An audit in SQL checks every offer before the ledger takes it."
-    market = ["workers", "tasks", "outcomes"] if defined.from_feeds else ["market"]
+    market = FEEDS if defined.from_feeds else ["market"]
 
     @dg.asset(
         description="Offers for workers to act on: a ledger in which each instance is decided once.",

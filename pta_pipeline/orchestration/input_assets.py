@@ -16,6 +16,7 @@ _DESCRIPTIONS: dict[Kind, str] = {
     "tasks": "A platform's tasks; a later row updates an earlier one.",
     "outcomes": "Offers completed or declined. Completed ones become history.",
 }
+FEEDS = ("workers", "tasks", "outcomes")
 _CHECK = "reject_rate"
 _VERSION_TAG = "dagster/data_version"
 _NO_ROWS = "empty"
@@ -26,7 +27,7 @@ def input_assets(calendar: Calendar) -> list[dg.AssetSpec]:
         dg.AssetSpec(
             kind,
             description=description,
-            group_name="feeds" if kind in ("workers", "tasks") else "history",
+            group_name="feeds" if kind in FEEDS else "history",
             partitions_def=calendar.days,
             kinds={"duckdb"},
             metadata={COLUMN_SCHEMA: table_schema(SCHEMAS[kind])},

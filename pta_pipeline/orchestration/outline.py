@@ -13,7 +13,7 @@ class Outline(NamedTuple):
     calendar: Calendar
     settings: Settings
     live: bool
-    # Decides what `market = "auto"` means.
+    # Decides which inputs the lineage starts from.
     has_tasks: bool
 
     @classmethod

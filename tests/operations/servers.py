@@ -123,4 +123,6 @@ def serving(root):
             yield Ui(process, port, output)
         finally:
             for log in root.glob("dagster_home/ui.log"):
-                print(log.read_text()[-6000:])
+                print(
+                    *[line for line in log.read_text().splitlines() if " DEBUG " not in line][-60:], sep="\n"
+                )

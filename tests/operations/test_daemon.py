@@ -9,14 +9,18 @@ from pathlib import Path
 import pytest
 
 from pta_pipeline import Workspace
+from pta_pipeline.store.folder import Folder
 from tests.command import PTA
-from tests.operations.city import ZONE, make_city, tasks_csv, workers_csv
+from tests.operations.city import ZONE, make_city, results, stored_days, tasks_csv, workers_csv
 from tests.operations.servers import Ui, alive, family, free_port, serving, started, wait_for
 
 pytestmark = pytest.mark.services
 
 _SCHEDULES = """{ repositoriesOrError { ... on RepositoryConnection { nodes {
     schedules { scheduleState { status } } } } } }"""
+_REPLAY = """mutation($day: String!) { launchRun(executionParams: {
+    selector: {repositoryLocationName: "pta", repositoryName: "__repository__", jobName: "replay"},
+    executionMetadata: {tags: [{key: "dagster/partition", value: $day}]} }) { __typename } }"""
 
 
 def schedule_states(ui):
@@ -85,9 +89,20 @@ def test_old_data_gets_its_own_days_and_no_schedule(tmp_path):
     assert not (root / "ledger.sqlite").exists()
 
 
-def test_killing_the_command_leaves_no_process(tmp_path):
-    with serving(tmp_path / "city") as ui:
-        stop(ui, signal.SIGKILL)
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["killed", "stopped"])
+def test_a_run_that_was_cut_short_is_finished_after_a_restart(tmp_path, pta, how):
+    root, day = make_city(tmp_path / "city"), "2024-04-09"
+    # A run takes this lock before its results, so it stops part of the way through.
+    with serving(root) as ui, Folder(root).lock("scenarios"):
+        launched = ui.graphql(_REPLAY, day=day)
+        assert launched == {"__typename": "LaunchRunSuccess"}
+        wait_for(lambda: stored_days(root), "the run to store something")
+        stop(ui, how)
+    with serving(root) as ui:
+        wait_for(lambda: [run["status"] for run in ui.runs()] == ["FAILURE", "SUCCESS"], "a retry")
+    make_city(pta.workspace)
+    pta("run", "--from", day, "--to", day)
+    assert results(root) == results(pta.workspace)
 
 
 def test_a_port_in_use_gets_one_line(tmp_path):

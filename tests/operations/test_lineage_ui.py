@@ -11,12 +11,13 @@ from pta_pipeline import Workspace
 from tests.browser import open_page
 from tests.command import PTA
 from tests.operations.city import make_city, results, stored_days
-from tests.operations.servers import PATIENCE_S, day_of, serving, wait_for
+from tests.operations.servers import day_of, serving, wait_for
 
 pytestmark = pytest.mark.browser
 
 DAYS = ["2024-04-09", "2024-04-10", "2024-04-11"]
 GROUPS = ["history", "tensors", "models", "replay", "evaluation"]
+_PATIENCE_MS = 90_000
 IN_ORDER = ["recent_tensor", "hctd_model", "preference_model", "assignments", "metrics"]
 
 
@@ -27,13 +28,13 @@ def launch(page, button, partitions):
     field.fill(partitions)
     field.press("Enter")
     dialog.get_by_role("button", name=re.compile("^Launch")).click()
-    expect(dialog).to_be_hidden(timeout=1000 * PATIENCE_S)
+    expect(dialog).to_be_hidden(timeout=_PATIENCE_MS)
 
 
 def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
     root, outside = make_city(tmp_path / "city", "instance_minutes = 60"), []
     with serving(root) as ui, open_page() as page:
-        page.set_default_timeout(1000 * PATIENCE_S)
+        page.set_default_timeout(_PATIENCE_MS)
         page.route(
             lambda url: not url.startswith(ui.url),
             lambda call: (outside.append(call.request.url), call.abort()),
@@ -52,8 +53,8 @@ def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
         assert ui.finished_backfill() == "COMPLETED_SUCCESS"
 
         page.goto(f"{ui.url}/assets/metrics?view=partitions&status=MATERIALIZED")
-        listed = page.get_by_test_id(re.compile("^asset-partition-row-"))
-        expect(listed).to_have_text([re.compile(day) for day in reversed(DAYS)], timeout=1000 * PATIENCE_S)
+        listed = page.locator('[data-tooltip^="2024-"]')
+        expect(listed).to_have_text([re.compile(day) for day in reversed(DAYS)], timeout=_PATIENCE_MS)
 
         assert stored_days(root) == DAYS
         runs = ui.runs()
@@ -71,7 +72,7 @@ def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
             assert times == sorted(times)
 
         page.goto(f"{ui.url}/assets/dispatches")
-        launch(page, "^.*Materialize", "2024-04-12-12:00")
+        launch(page, "Materialize", "2024-04-12-12:00")
         last = "SELECT strftime(max(instance_start), '%F %H:%M'), count(*) FROM dispatch_instances"
         wait_for(
             lambda: Workspace(root).sql(last).row(0) == ("2024-04-12 12:00", 3 * 24 + 1), "a single instance"
