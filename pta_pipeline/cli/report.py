@@ -54,9 +54,10 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
     import polars as pl
 
     from pta_pipeline.cli.tables import print_table
+    from pta_pipeline.plural import counted
     from pta_pipeline.report.everyday import everyday_report
     from pta_pipeline.report.verdict import comparison_table, verdict
-    from pta_pipeline.report.wording import counted, period
+    from pta_pipeline.report.wording import period
 
     page = everyday_report(content)
     if out:

@@ -16,9 +16,10 @@ from pta_pipeline.pipeline.engine import Pipeline
 from pta_pipeline.pipeline.report_details import gather_details
 from pta_pipeline.pipeline.report_scope import report_scope
 from pta_pipeline.pipeline.report_subjects import Replayed, Subject
+from pta_pipeline.plural import counted
 from pta_pipeline.preferences.evidence import window_days
 from pta_pipeline.report.content import Content, InputQuality
-from pta_pipeline.report.wording import counted, period
+from pta_pipeline.report.wording import period
 from pta_pipeline.shipped import statement
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs import Kind

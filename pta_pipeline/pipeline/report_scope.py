@@ -8,7 +8,8 @@ from datetime import date
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.pipeline.report_subjects import Dispatched, Replayed, Subject
 from pta_pipeline.pipeline.sources import Sources
-from pta_pipeline.report.wording import counted, period
+from pta_pipeline.plural import counted
+from pta_pipeline.report.wording import period
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.store.scenarios import registered

@@ -20,8 +20,10 @@ from pta_pipeline.pipeline.recall import recall_ledger, recall_replay
 from pta_pipeline.pipeline.replay_stages import tables_from
 from pta_pipeline.pipeline.scenario import Scenario, scenario_as_run
 from pta_pipeline.pipeline.sources import ONE_DAY
+from pta_pipeline.plural import counted
 from pta_pipeline.preferences.catalog import model_spec
 from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.report.wording import period
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import Entry, reading_ledger
@@ -107,11 +109,12 @@ class Dispatched(Subject):
 
     def notes(self) -> list[str]:
         used = {f"{each.model}-{each.algorithm}" for entries in self._entries.values() for each in entries}
-        return (
-            [f"These decisions were made by several policies: {', '.join(sorted(used))}."]
-            if len(used) > 1
-            else []
+        notes = (
+            [f"Several policies made these decisions: {', '.join(sorted(used))}."] if len(used) > 1 else []
         )
+        if partial := [day for day in self._entries if not self.is_comparable(day)]:
+            notes.append(f"Dispatched only in part: {counted(len(partial), 'day')} ({period(partial)}).")
+        return notes
 
     def is_comparable(self, day: date) -> bool:
         whole = self.pipeline.instances(day)

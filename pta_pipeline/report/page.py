@@ -8,6 +8,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from pta_pipeline.plural import counted
 from pta_pipeline.report import wording
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -27,8 +28,7 @@ def render(template: str, scripts: Sequence[str] = (), **values: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        each.__name__: each
-        for each in (wording.number, wording.with_interval, wording.counted, wording.period)
+        each.__name__: each for each in (wording.number, wording.with_interval, counted, wording.period)
     }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     hashes = " ".join(f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'" for text in scripts)

@@ -28,10 +28,6 @@ def with_interval(estimate: Estimate, form: str) -> str:
     return number(estimate.value, form) + (f" ({ends})" if ends else "")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
 def period(days: Sequence[date]) -> str:
     first, last = (f"{day.day} {day:%b %Y}" for day in (days[0], days[-1]))
     return first if first == last else f"{first} to {last}"

@@ -89,6 +89,7 @@ def test_a_ledger_without_outcomes_has_no_success_figure(pta, platform):
     output = pta("report")
     page, data = page_data(output)
     assert re.search(r"The ledger +1 +– +– +1 +1.00 +0.50", output.out)
+    assert "only in part: 1 day" in page
     assert "<strong>Unknown</strong>" in page
     unserved = data["charts"]["unserved"]["data"]["values"]
     assert {row["reason"]: row["tasks"] for row in unserved if row["tasks"]} == {"nobody in range": 1}
