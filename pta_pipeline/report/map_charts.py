@@ -25,13 +25,13 @@ def map_chart() -> Spec:
     # A plain turn of the wheel must still scroll the page.
     zoom = {"type": "interval", "zoom": "wheel![event.ctrlKey || event.metaKey]"}
     backdrop = layer("circle", size=16, color="#d5dce3", opacity=0.7, aria=False)
-    task: Spec = {"size": 42, "color": TASK_COLOUR, "opacity": 0.9}
+    task: Spec = {"color": TASK_COLOUR, "opacity": 0.9}
     layers = [
         _fed("backdrop", backdrop) | {"params": [{"name": "frame", "select": zoom, "bind": "scales"}]},
-        _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, **task)),
+        _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, size=42, **task)),
         _fed("offers", layer("rule", journey, size=1.8)),
         # Larger, to show around a worker who stands at the same venue.
-        _fed("offers", layer("square", goal, **task | {"size": 130})),
+        _fed("offers", layer("square", goal, size=130, **task)),
         _fed(
             "workers",
             layer("point", {"tooltip": tips(worker="")}, size=44, color=ACCENT, fill="white", opacity=1),
