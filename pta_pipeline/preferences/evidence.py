@@ -53,15 +53,6 @@ class Evidence:
     def window(self) -> pl.DataFrame:
         return self.history(window_days(self.settings))
 
-    @property
-    def used(self) -> int:
-        return self.window.height
-
-    @property
-    def left_out(self) -> int:
-        """Check-ins in the window that have no category."""
-        return self._aged(window_days(self.settings), 1).select("category").collect()["category"].null_count()
-
     @cached_property
     def recent_tensor(self) -> pl.DataFrame:
         return tensors.share_tensor(self.window.filter(pl.col("age_days") == 1))

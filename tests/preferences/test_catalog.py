@@ -213,7 +213,7 @@ def test_any_handful_of_check_ins_gives_valid_models(visits):
     for name, spec in MODELS.items():
         model = spec.fit(known)
         assert model._diagnostics()["finite"], name
-        if name in ("frequency", "blend") and known.used:
+        if name in ("frequency", "blend") and known.window.height:
             assert table(model, list("abcde"), list("xyz")).sum(axis=1) == pytest.approx(1, abs=1e-5)
 
 

@@ -49,7 +49,7 @@ def test_the_window_runs_from_midnight_to_midnight():
     known = evidence(frame, history_weeks=1)
     assert known.recent_tensor["worker_id"].to_list() == ["first", "last"]
     assert known.historical_tensor["worker_id"].to_list() == ["older", "oldest"]
-    assert (known.used, known.left_out) == (4, 1)
+    assert known.window.height == 4
 
 
 @pytest.mark.parametrize(
