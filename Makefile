@@ -18,7 +18,7 @@ lint: .venv/.dev
 
 # Needs `chromium` on PATH.
 test-services: .venv/.dev
-	$(BIN)/pytest -m "browser or services"
+	$(BIN)/pytest -m "browser or services" --numprocesses 3 --dist worksteal
 
 # Needs Redis and Postgres installed; it starts its own.
 test-cluster: .venv/.cluster

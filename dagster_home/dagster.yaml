@@ -26,6 +26,9 @@ concurrency:
       - {key: dagster/backfill, limit: 3}
 run_queue:
   dequeue_interval_seconds: 1
+  # Starting a run takes seconds, so several start at once.
+  dequeue_use_threads: true
+  dequeue_num_workers: 4
 
 # A run that crashed is tried again. One whose step failed would only fail again.
 run_retries:

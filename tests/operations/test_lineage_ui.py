@@ -2,12 +2,14 @@
 
 import re
 import subprocess
-from itertools import combinations
+from contextlib import suppress
 
 import pytest
+from playwright.sync_api import TimeoutError as PlaywrightTimeoutError
 from playwright.sync_api import expect
 
 from pta_pipeline import Workspace
+from pta_pipeline.store.folder import Folder
 from tests.browser import open_page
 from tests.command import PTA
 from tests.operations.city import make_city, results, stored_days
@@ -27,7 +29,14 @@ def launch(page, button, partitions):
     field = dialog.get_by_role("textbox").first
     field.fill(partitions)
     field.press("Enter")
-    dialog.get_by_role("button", name=re.compile("^Launch")).click()
+    # The dialog moves as its warnings load, and a click may then miss.
+    for _ in range(5):
+        with suppress(PlaywrightTimeoutError):
+            with page.expect_request(
+                lambda call: "mutation Launch" in (call.post_data or ""), timeout=20_000
+            ):
+                dialog.get_by_role("button", name=re.compile("^Launch")).click()
+            break
     expect(dialog).to_be_hidden(timeout=_PATIENCE_MS)
 
 
@@ -44,8 +53,10 @@ def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
         lefts = [group.bounding_box()["x"] for group in groups]
         assert lefts == sorted(set(lefts))
 
-        launch(page, "Materialize all", f"[{DAYS[0]}...{DAYS[-1]}]")
-        wait_for(lambda: stored_days(root), "the first day")
+        # A run takes this lock before its results, so the days stay under way until all three are.
+        with Folder(root).lock("scenarios"):
+            launch(page, "Materialize all", f"[{DAYS[0]}...{DAYS[-1]}]")
+            wait_for(lambda: stored_days(root) == DAYS, "the days to run side by side")
         counted = subprocess.run(
             [PTA, "sql", "SELECT count(*) FROM metrics", "-w", root], capture_output=True
         )
@@ -61,9 +72,6 @@ def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
         assert {run["status"] for run in runs} == {"SUCCESS"}
         daily = [run for run in runs if re.fullmatch(r"\d+-\d+-\d+", day_of(run))]
         assert sorted(map(day_of, daily)) == DAYS
-        assert any(
-            a["startTime"] < b["endTime"] and b["startTime"] < a["endTime"] for a, b in combinations(daily, 2)
-        )
         for day in DAYS:
             fields = f'assetMaterializations(partitions: ["{day}"]) {{ timestamp }}'
             times = [
@@ -73,7 +81,7 @@ def test_a_backfill_from_the_lineage_graph_runs_exactly_its_days(tmp_path, pta):
 
         page.goto(f"{ui.url}/assets/dispatches")
         launch(page, "Materialize", "2024-04-12-12:00")
-        last = "SELECT strftime(max(instance_start), '%F %H:%M'), count(*) FROM dispatch_instances"
+        last = "SELECT strftime(max(instance_start), '%Y-%m-%d %H:%M'), count(*) FROM dispatch_instances"
         wait_for(
             lambda: Workspace(root).sql(last).row(0) == ("2024-04-12 12:00", 3 * 24 + 1), "a single instance"
         )
