@@ -11,7 +11,7 @@ from pta_pipeline.clock import days_between, midnight_us
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.metrics import instance_metrics
 from pta_pipeline.market.offers import Offer, offers_in
-from pta_pipeline.market.reserve import choose_reserve, try_reserves
+from pta_pipeline.market.reserve import choose_reserve, try_reserves, with_fading_reserve
 from pta_pipeline.market.scene import Market
 from pta_pipeline.market.step import Policy, assignments_frame, instances_frame
 from pta_pipeline.market.tables import MarketTables, checkin_tables
@@ -38,7 +38,7 @@ def chooses_reserve(settings: Settings) -> bool:
 def with_reserve(settings: Settings, reserve: float, history_rows: int) -> Settings:
     """With no history there is no better worker to wait for, so every task takes anyone."""
     unchosen = {} if history_rows else {"last_chance_minutes": _A_YEAR_MINUTES}
-    return settings.model_copy(update={"reserve": reserve, **unchosen})
+    return with_fading_reserve(settings, reserve).model_copy(update=unchosen)
 
 
 def settings_of_day(pipeline: "Pipeline", day: date) -> Settings:

@@ -1,16 +1,34 @@
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
 
-from pta_pipeline.market.reserve import choose_reserve
-from tests.town import DAY, at, small_city, task, worker
+from pta_pipeline.clock import to_us
+from pta_pipeline.market.reserve import choose_reserve, with_fading_reserve
+from pta_pipeline.market.scene import Market
+from pta_pipeline.market.step import Policy
+from tests.town import DAY, ZONE, at, small_city, task, worker
 
 
-def trial(*successes):
-    expected = list(map(float, successes))
-    return pl.DataFrame(
-        {"reserve": [0.0, 0.1, 0.25], "offers": [500, 250, 50], "expected_successes": expected}
-    )
+def trial(*successes, expected=None):
+    counts = {"offers": [500, 250, 50], "successes": successes, "expected": expected or successes}
+    return pl.DataFrame({"reserve": [0.0, 0.1, 0.25], **counts}).cast(pl.Float64)
+
+
+def test_real_successes_overrule_the_model_only_when_they_are_many():
+    assert choose_reserve([trial(30, 20, 10, expected=[20, 30, 10])]) == 0.1
+    assert choose_reserve([trial(3000, 2000, 1000, expected=[2000, 3000, 1000])]) == 0.0
+
+
+def test_a_chosen_reserve_fades_as_the_task_ages(town):
+    town.ingest(workers=[worker("a", 0)], tasks=[task("t", 0, "09:00", "10:40")])
+    with town.pipeline(algorithm="selective") as pipeline:
+        market = Market(pipeline.sources.feeds(DAY), DAY, ZONE)
+        policy = Policy(market, pipeline.model(DAY), with_fading_reserve(pipeline.settings, 0.2))
+        policy.preference = lambda _: lambda rows, _: np.full(len(rows), 0.1)
+        (offer,) = (offer for decision in policy.replay(pipeline.instances(DAY)) for offer in decision.offers)
+    # 0.2 × (1 − 0.9 × age) falls below 0.1 after 56 of the 100 minutes.
+    assert offer.decision_us == to_us(at("10:00"))
 
 
 def test_days_are_summed_and_a_near_tie_goes_to_fewer_offers():
