@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import sqlalchemy
-from dagster import EventLogEntry
 from dagster._core.event_api import EventHandlerFn
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
 from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
@@ -102,14 +101,6 @@ class Events(_KeptOpen, ConsolidatedSqliteEventLogStorage):
 
     def has_table(self, table_name: str) -> bool:
         return table_name in self._tables
-
-    def store_event(self, event: EventLogEntry) -> None:
-        try:
-            super().store_event(event)
-        except sqlalchemy.exc.OperationalError:
-            # On a full disk Dagster would print each lost log line. Its next event reports the cause once.
-            if event.is_dagster_event:
-                raise
 
     def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:
         self._watcher.watch_run(run_id, cursor, callback)

@@ -2,10 +2,12 @@
 
 import os
 import sqlite3
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TextIO, cast
 
 import dagster as dg
 import sqlalchemy
@@ -82,11 +84,25 @@ def _cluster_variables() -> dict[str, str]:
     return {_POSTGRES_VARIABLE: url}
 
 
+class _WithoutLostEvents:
+    """On a full disk, Dagster prints two lines for each event that it cannot store. The error says enough."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        return 0 if text.startswith("Exception while writing logger call") else self._stream.write(text)
+
+
 @contextmanager
 def _explained(profile: Path) -> Iterator[None]:
     """Dagster wraps what goes wrong beneath it. Bring out whatever the user can act on."""
     try:
-        yield
+        with redirect_stderr(cast(TextIO, _WithoutLostEvents(sys.stderr))):
+            yield
     except dg.DagsterExecutionInterruptedError:
         raise KeyboardInterrupt from None
     except Exception as error:
