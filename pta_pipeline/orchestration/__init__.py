@@ -1,8 +1,12 @@
 """Assets, checks, schedules and sensors: the only code that imports Dagster."""
 
+import atexit
+import gc
 import warnings
 
 from dagster import BetaWarning
 
 # Dagster is pinned, so its beta features cannot change under us.
 warnings.filterwarnings("ignore", category=BetaWarning)
+# At exit, Python would spend most of a second looking for garbage among Dagster's objects.
+atexit.register(gc.freeze)
