@@ -18,7 +18,5 @@ def haversine_km(lat1: Floats, lon1: Floats, lat2: Floats, lon2: Floats) -> Floa
 def points_km(lat: Floats, lon: Floats) -> Floats:
     """Positions in 3-D, shape (n, 3): a spatial index over them has no seam at the date line or the poles."""
     phi, lam = np.radians(lat), np.radians(lon)
-    directions: Floats = np.column_stack(
-        [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)]
-    )
+    directions: Floats = np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
     return EARTH_RADIUS_KM * directions

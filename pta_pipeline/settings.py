@@ -11,7 +11,14 @@ from pta_pipeline.operation_settings import OperationSettings
 from pta_pipeline.preferences.settings import PreferenceSettings
 
 
-class Settings(OperationSettings, ReproductionSettings, MarketSettings, AssignmentSettings, PreferenceSettings, IngestSettings):
+class Settings(
+    OperationSettings,
+    ReproductionSettings,
+    MarketSettings,
+    AssignmentSettings,
+    PreferenceSettings,
+    IngestSettings,
+):
     timezone: str | None = Field(None, description="The workspace's IANA zone, fixed by the first ingest.")
     model: str = Field("blend", description="The preference model.")
 
