@@ -10,7 +10,8 @@ demo: .venv/.base
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-lint: .venv/.dev
+# The cluster extra is needed to check the code that uses it.
+lint: .venv/.cluster
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import cache
 
+import duckdb
 import polars as pl
 
 from pta_pipeline.assignment.settings import AssignmentSettings
@@ -11,6 +13,12 @@ from pta_pipeline.database import connect
 from pta_pipeline.market.offers import Offer, offers_frame
 from pta_pipeline.market.scene import Market
 from pta_pipeline.shipped import statement
+
+
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    """Opening one costs as much as an audit. What a cursor registers is its own."""
+    return connect("UTC")
 
 
 def infeasible(
@@ -31,7 +39,7 @@ def infeasible(
         "speed_kmh": settings.speed_kmh,
         "stands_at_task": not tables.from_checkins,
     }
-    with connect(market.timezone) as database:
+    with _database().cursor() as database:
         frames = {"offers": offers, "workers": tables.workers, "tasks": tables.tasks, "events": tables.events}
         for name, frame in frames.items():
             database.register(name, frame.to_arrow())

@@ -1,5 +1,6 @@
 """Minimises HCTD's objective from a seeded start."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import tensorly as tl
 from scipy.linalg import qr
 from tensorly.tenalg.svd import randomized_svd
 
+from pta_pipeline.arrays import Floats
 from pta_pipeline.preferences.block_updates import block_updates
 from pta_pipeline.preferences.gradient_descent import gradient_descent
 from pta_pipeline.preferences.objective import Factors, Objective
@@ -48,10 +50,15 @@ def _spectral_start(
     sketch = random.standard_normal((tensor.shape[0], worker_rank))
     workers = np.ascontiguousarray(qr(tensor @ (tensor.T @ sketch), mode="economic", overwrite_a=True)[0])
     by_column = tensor.T @ workers
-    unfoldings = (tl.unfold(objective.folded(by_column), mode) for mode in (0, 1))
-    categories, slots = (
-        randomized_svd(side, rank, random_state=int(random.integers(2**32)))[0] for side in unfoldings
-    )
+
+    def leading(mode: int, seed: int) -> Floats:
+        vectors: Floats = randomized_svd(
+            tl.unfold(objective.folded(by_column), mode), rank, random_state=seed
+        )[0]
+        return vectors
+
+    with ThreadPoolExecutor(2) as pool:
+        categories, slots = pool.map(leading, (0, 1), [int(random.integers(2**32)) for _ in range(2)])
     factors = Factors(np.zeros(0), workers, categories, slots, categories.T @ objective.category_context)
     return factors._replace(core=objective.projected(by_column, factors))
 

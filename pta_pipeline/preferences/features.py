@@ -1,6 +1,7 @@
 """The category context Z: ten features drawn from check-ins, and the user's own."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -31,8 +32,10 @@ def _checkin_features(checkins: pl.DataFrame) -> pl.DataFrame:
         weekend_share=(pl.col("weekday") >= 6).mean(),
         daytime_share=pl.col("slot").is_between(*_DAYTIME_SLOTS).mean(),
     )
-    parts = [_spread(checkins, key) for key in ("worker_id", "venue_id", "slot")]
-    for part in [*parts, _travel(checkins)]:
+    with ThreadPoolExecutor(1) as pool:
+        travel = pool.submit(_travel, checkins)
+        parts = [_spread(checkins, key) for key in ("worker_id", "venue_id", "slot")]
+    for part in [*parts, travel.result()]:
         totals = totals.join(part, on="category", how="left")
     # Counts are heavy-tailed: without the logarithm all but a few categories would sit at 0.
     return totals.select(

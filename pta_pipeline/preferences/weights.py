@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,13 +69,18 @@ DEFAULT_WEIGHTS = Weights(
 def learn_weights(visits: Visits, weekday: int, defaults: Weights) -> Weights:
     """Predict each of the last days with check-ins from those before it, and fit to the outcome."""
     visits = visits[np.flatnonzero(visits.worker % math.ceil(len(visits) / _LESSON_CHECKINS) == 0)]
-    habits, novelties = [], []
-    for age in np.flatnonzero(np.bincount(visits.age_days))[:-1][:_LESSON_DAYS]:
+
+    def lesson(age: int) -> tuple[Choices, Choices]:
         known, outcome = visits.days_earlier(age), visits[np.flatnonzero(visits.age_days == age)]
         crowd = Crowd(known, (weekday - 1 - age) % 7 + 1)
-        habits.append(_habit_choices(known, outcome, crowd, list(defaults.habit)))
-        novelties.append(_novelty_choices(outcome, crowd, list(defaults.novelty)))
-    return Weights(_fitted(habits, defaults.habit), _fitted(novelties, defaults.novelty))
+        habit = _habit_choices(known, outcome, crowd, list(defaults.habit))
+        return habit, _novelty_choices(outcome, crowd, list(defaults.novelty))
+
+    with ThreadPoolExecutor(2) as pool:
+        lessons = list(pool.map(lesson, np.flatnonzero(np.bincount(visits.age_days))[:-1][:_LESSON_DAYS]))
+        habits = pool.submit(_fitted, [habit for habit, _ in lessons], defaults.habit)
+        novelties = pool.submit(_fitted, [novelty for _, novelty in lessons], defaults.novelty)
+    return Weights(habits.result(), novelties.result())
 
 
 def _fitted(choices: list[Choices], defaults: Mapping[str, float]) -> dict[str, float]:

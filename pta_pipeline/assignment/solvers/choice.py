@@ -24,10 +24,11 @@ def solver_for(graph: Graph) -> Callable[[Graph], Ints]:
     # Dense matching is cubic at worst, so a full matrix suits it only while one side is short.
     if cells <= 12_000 or (cells <= 4 * arcs and scarce <= 500):
         return dense_matching
-    if scarce < 0.85 * plentiful:
+    is_large = arcs >= 500_000
+    if scarce < 0.85 * plentiful and (scarce == graph.workers or is_large):
         return simplex_flow
     # With about as many places as workers, one choice sets off long chains of others.
-    if arcs >= 500_000:
+    if is_large:
         return shortlist_flow
     return simplex_flow if not graph.assigns_most or _mostly_ties(graph) else plain_flow
 
