@@ -69,9 +69,11 @@ def as_day(day: date | str) -> date:
     if isinstance(day, date):
         return day.date() if isinstance(day, datetime) else day
     try:
-        return date.fromisoformat(day)
+        parsed = date.fromisoformat(day)
     except (ValueError, TypeError):
         raise UsageError(f"{day!r} is not a day. Write it as YYYY-MM-DD.") from None
+    _require_year(parsed.year, day)
+    return parsed
 
 
 def as_moment_us(text: str, timezone: str) -> int:
@@ -82,4 +84,11 @@ def as_moment_us(text: str, timezone: str) -> int:
         raise UsageError(
             f"{text!r} is not a time. Write it as 'YYYY-MM-DD HH:MM', with an offset if need be."
         ) from None
+    _require_year(moment.year, text)
     return to_us(moment if moment.tzinfo else moment.replace(tzinfo=zone(timezone)))
+
+
+def _require_year(year: int, text: str) -> None:
+    """Windows reach back and ahead from a day, and must stay within the calendar."""
+    if not 1000 <= year <= 9000:
+        raise UsageError(f"{text!r} is too far off. Choose a year from 1000 to 9000.")

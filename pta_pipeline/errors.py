@@ -16,6 +16,6 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> UsageError:
     """An error that offers the nearest known name, or all of them where they are few."""
     choices = list(known)
     advice = [f"Did you mean {near!r}?" for near in get_close_matches(name, choices, n=1)]
-    if 0 < len(choices) <= 12:
+    if len(advice) < len(choices) <= 12:
         advice.append(f"Choose from {', '.join(choices)}.")
     return UsageError(" ".join([f"Unknown {what} {name!r}.", *advice]))

@@ -24,7 +24,7 @@ _POLICIES = (
 
 
 def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> None:
-    """Run the whole pipeline on a synthetic city, and compare the algorithms.
+    """Compare the algorithms on a synthetic city.
 
     \b
     Example: pta demo -w pta-demo

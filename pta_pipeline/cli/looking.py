@@ -42,7 +42,7 @@ def sql(
 
 
 def status(context: typer.Context, workspace: options.WorkspaceOption = None) -> None:
-    """Show what the workspace holds, what is stale, and any damaged file.
+    """Show what is stored, and what is stale or damaged.
 
     \b
     Example: pta status -w ./pta-workspace
@@ -84,7 +84,7 @@ def explain(
     ] = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Say why a worker got a task, or why a worker or task got nothing.
+    """Say why a worker or a task got what it got, or nothing.
 
     \b
     Example: pta explain --task o17

@@ -31,7 +31,9 @@ def report(
     ] = None,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Compare the scenarios, or show the ledger, in one HTML file that works offline.
+    """Compare the scenarios, or show the ledger.
+
+    It writes one HTML file that works offline.
 
     \b
     Example: pta report --scenario hctd-pta --scenario blend-selective

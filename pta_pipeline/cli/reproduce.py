@@ -18,7 +18,7 @@ def reproduce(
     verbose: options.VerboseOption = False,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Run the paper's experiments on the workspace's check-ins, and test its claims.
+    """Run the paper's experiments, and test its claims.
 
     If it is stopped, the same command carries on where it ended.
 

@@ -6,6 +6,8 @@ import typer
 
 from pta_pipeline.cli import options
 
+_DAYS_LISTED = 14
+
 
 def run(
     context: typer.Context,
@@ -40,6 +42,6 @@ def run(
     days = replay(folder, chosen, first, last, verbose)
     values = {"scenario": chosen.name, "first": str(days[0]), "last": str(days[-1])}
     totals = query(folder, statement("run_totals").format(**{k: literal(v) for k, v in values.items()}))
-    print_table(totals if 1 < len(days) <= 14 else totals.tail(1))
+    print_table(totals.head(1) if len(days) == 1 else totals if len(days) <= _DAYS_LISTED else totals.tail(1))
     if model_spec(chosen.settings.model).sees_the_day:
         options.note(f"{chosen.settings.model} is told the day's truth: it is a ceiling, not a policy.")

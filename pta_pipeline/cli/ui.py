@@ -19,7 +19,7 @@ def ui(
     verbose: options.VerboseOption = False,
     workspace: options.WorkspaceOption = None,
 ) -> None:
-    """Serve the lineage UI, and run schedules, the inbox and backfills.
+    """Serve the UI, and run schedules, the inbox and backfills.
 
     The schedules start switched on only if the workspace has recent tasks, or live = true in pta.toml.
 

@@ -14,8 +14,9 @@ def instance_metrics(
         expected_successes=pl.col("preference").sum(),
         distance_km=pl.col("distance_km").sum(),
     )
-    # Without outcomes a feed market knows nothing of success, so its idle instances must not add a 0.
-    known = (pl.col("judged") > 0) | ((pl.col("assignments") == 0) & from_checkins)
+    # Where the day's data tells nothing of success, idle instances must not make its total a 0.
+    tells_success = from_checkins and (assignments.is_empty() or assignments["success"].count() > 0)
+    known = (pl.col("judged") > 0) | ((pl.col("assignments") == 0) & tells_success)
     return (
         instances.join(totals, on="start_us", how="left", maintain_order="left")
         .fill_null(0)

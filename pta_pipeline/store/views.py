@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from pta_pipeline.database import connect, file_list, literal
 from pta_pipeline.errors import PtaError
@@ -40,12 +42,29 @@ def query(folder: Folder, sql: str) -> pl.DataFrame:
     with _database(folder, _needed_views(sql)) as database:
         try:
             rows = database.sql(sql)
-            return pl.DataFrame() if rows is None else pl.DataFrame([_plain(c) for c in rows.pl()])
+            return pl.DataFrame() if rows is None else _frame(rows)
         except duckdb.Error as error:
             raise PtaError(_explained(folder, error)) from None
+        except pl.exceptions.PolarsError:
+            raise PtaError("The result has a column that a frame cannot hold. Cast it to TEXT.") from None
 
 
-def _plain(column: pl.Series) -> pl.Series:
+def _frame(rows: duckdb.DuckDBPyRelation) -> pl.DataFrame:
+    table = rows.to_arrow_table()
+    for place, column in enumerate(table.schema):
+        # Polars has no intervals. A month counts as 30 days, as in DuckDB.
+        if pa.types.is_interval(column.type):
+            spans = [
+                each and timedelta(30 * each.months + each.days, microseconds=each.nanoseconds // 1000)
+                for each in table.column(place).to_pylist()
+            ]
+            table = table.set_column(place, column.name, pa.array(spans, pa.duration("us")))
+    repeats = (table.column_names[:place].count(name) for place, name in enumerate(table.column_names))
+    names = [f"{name}_{n}" if n else name for name, n in zip(table.column_names, repeats, strict=True)]
+    return pl.DataFrame([_narrowed(column) for column in pl.DataFrame(table.rename_columns(names))])
+
+
+def _narrowed(column: pl.Series) -> pl.Series:
     """DuckDB sums integers into 128 bits, which would reach Python as decimals."""
     if column.dtype == pl.Decimal(38, 0):
         narrow = column.cast(pl.Int64, strict=False)

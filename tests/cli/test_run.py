@@ -33,6 +33,7 @@ def test_the_fit_says_what_it_left_out(town, pta):
     assert "left out all" in told
     assert "--venues" in told
     assert town.sql("SELECT count(*) > 0, count(success) FROM assignments").row(0) == (True, 0)
+    assert town.sql("SELECT sum(successes) FROM metrics").item() is None
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,7 @@ def test_the_fit_says_what_it_left_out(town, pta):
         (("dispatch", "--from", "2024-04-10", "--to", "2024-04-10"), "does not include its end"),
         (("dispatch", "--from", "2024-04-10 09:01", "--to", "2024-04-10 09:05"), "No instance starts"),
         (("dispatch", "--from", "noon", "--to", "2024-04-10"), "is not a time"),
+        (("dispatch", "--from", "0001-01-01", "--to", "2024-04-11"), "too far off"),
         (("explain",), "--worker"),
     ],
 )

@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 
 from pta_pipeline import PtaError, Workspace
@@ -26,6 +28,12 @@ def test_an_empty_view_has_the_columns_of_a_full_one(tmp_path):
         assert (empty[view].height, empty[view].schema) == (0, full.schema), view
         assert full.height, view
     assert town.offers() == [("09:00", "007", "t")]
+
+
+def test_intervals_sums_and_repeated_names_come_out_plain(town):
+    rows = town.sql("SELECT INTERVAL 90 MINUTE AS a, NULL::INTERVAL AS a, INTERVAL 0 DAY AS b, sum(2) AS c")
+    assert rows.to_dicts() == [{"a": timedelta(minutes=90), "a_1": None, "b": timedelta(0), "c": 2}]
+    assert rows["c"].dtype.is_integer()
 
 
 def test_looking_at_a_workspace_does_not_create_it(tmp_path):
