@@ -25,7 +25,7 @@ WORKERS = st.lists(
 TASKS = st.lists(
     st.tuples(st.sampled_from("stuvwxyz"), KM, MINUTES, st.integers(1, 2)), min_size=1, max_size=4
 )
-RANGES = st.tuples(st.integers(0, INSTANCES - 1), st.integers(1, INSTANCES))
+RANGES = st.tuples(st.sampled_from([0, 1, 2, 4, 7, 9]), st.sampled_from([INSTANCES, 1, 3]))
 
 
 def clock(minutes):
@@ -33,12 +33,14 @@ def clock(minutes):
 
 
 class LedgerMachine(RuleBasedStateMachine):
-    @initialize(workers=WORKERS, tasks=TASKS)
-    def start(self, workers, tasks):
+    @initialize(workers=WORKERS, tasks=TASKS, first=st.sampled_from([6, 0, 3]))
+    def start(self, workers, tasks, first):
         self.scratch = tempfile.TemporaryDirectory()
         self.town, self.places, self.declined_at, self.rows = Town(Path(self.scratch.name)), {}, {}, []
-        self.ingest_workers([("a", 0, 0, 6), ("b", 4, 0, 30), *workers])
-        self.ingest_tasks([("s", 3, 0, 1), ("t", 4, 5, 2), *tasks])
+        self.ingest_workers([("a", 0, 0, 6), ("b", 4, 0, 4), ("c", 2, 0, 4), *workers])
+        self.ingest_tasks([("s", 3, 0, 1), ("t", 4, 5, 2), ("u", 6, 35, 1), ("v", 1, 55, 2), *tasks])
+        # Starting in the middle leaves room for backfills before it and for answers after it.
+        self.run_and_repeat((first, 1), "mcta", redo=False)
 
     def teardown(self):
         if hasattr(self, "scratch"):
@@ -62,7 +64,7 @@ class LedgerMachine(RuleBasedStateMachine):
         self.town.ingest(tasks=rows)
 
     @precondition(lambda self: self.rows)
-    @rule(pick=st.integers(0, 99), delay_minutes=st.integers(0, 25))
+    @rule(pick=st.integers(0, 99), delay_minutes=st.sampled_from([25, 0, 5, 10]))
     def decline(self, pick, delay_minutes):
         start, worker_id, task_id, _ = self.rows[pick % len(self.rows)]
         if (worker_id, task_id) not in self.declined_at:
@@ -72,7 +74,7 @@ class LedgerMachine(RuleBasedStateMachine):
 
     @rule(
         span=RANGES,
-        algorithm=st.sampled_from(["nearest", "tpta"]),
+        algorithm=st.sampled_from(["mcta", "nearest"]),
         redo=st.sampled_from([False] * 3 + [True]),
     )
     def run_and_repeat(self, span, algorithm, redo):
@@ -127,4 +129,4 @@ class LedgerMachine(RuleBasedStateMachine):
 
 
 TestLedger = LedgerMachine.TestCase
-TestLedger.settings = settings(max_examples=12, stateful_step_count=14)
+TestLedger.settings = settings(max_examples=24, stateful_step_count=10)
