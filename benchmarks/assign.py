@@ -176,6 +176,11 @@ def against_peers(city: City, work: str, wanted_ratios: dict[str, int]) -> list[
     return rows
 
 
+def large_row(work: str, city: City) -> Row:
+    large = measure(ours, city, "pta")
+    return Row(work, large, target="30 s and 4 GB", met=large.seconds <= 30 and large.peak_mb <= 4000)
+
+
 def shape_row(name: str, city: City) -> Row:
     mine, theirs = measure(every_algorithm, ours, city), measure(every_algorithm, peer, city)
     ratios = ", ".join(f"{name} {theirs.result[name][0] / mine.result[name][0]:.1f}" for name in ALGORITHMS)
@@ -191,9 +196,8 @@ def run(quick: bool) -> list[Row]:
     rows += against_peers(
         replace(city, liked=0.15), "The same, most preferences 0", {"OR-Tools": 3, "LEMON": 1}
     )
-    large = measure(ours, City(10 * size, 10 * size), "pta")
-    met = large.seconds <= 30 and large.peak_mb <= 4000
-    rows.append(Row(f"`assign`, {10 * size:,} × {10 * size:,}", large, target="30 s and 4 GB", met=met))
+    rows.append(large_row(f"`assign`, {10 * size:,} × {10 * size:,}", City(10 * size, 10 * size)))
+    rows.append(large_row("The same, most preferences 0", City(10 * size, 10 * size, liked=0.15)))
     shapes = {
         "spread out": city,
         "spread out, workers scarce": City(size // 2, size),

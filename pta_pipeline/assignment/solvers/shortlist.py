@@ -1,5 +1,7 @@
 """Solves on a few arcs per worker, and adds arcs until the duals prove the answer best among all."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pta_pipeline.arrays import Ints
@@ -9,6 +11,7 @@ from pta_pipeline.assignment.solvers.simplex import network_simplex
 
 
 def shortlist_flow(graph: Graph, per_worker: int = 12) -> Ints:
+    graph = _tasks_in_order_of_use(graph)
     cost, idle_cost = graph.with_idle_cost()
     lottery = Lottery(graph)
     guess = guess_duals(graph, cost, idle_cost, lottery)
@@ -26,6 +29,14 @@ def shortlist_flow(graph: Graph, per_worker: int = 12) -> Ints:
         listed |= improving
         # Arcs that nearly improve it would otherwise each take a round of their own.
         listed[lottery.draw(reduced, guess.temperature, per_worker * 2 // 3)[0]] = True
+
+
+def _tasks_in_order_of_use(graph: Graph) -> Graph:
+    """Neighbouring workers stand together, so this puts their tasks together in memory too."""
+    last_arc = np.zeros(len(graph.places), np.int64)
+    np.maximum.at(last_arc, graph.task, np.arange(len(graph.task)))
+    order = last_arc.argsort(kind="stable")
+    return replace(graph, task=order.argsort()[graph.task], places=graph.places[order])
 
 
 def _solve_listed(
