@@ -60,7 +60,7 @@ class _KeptOpen:
             publish(finished, self._path)
 
     def _open(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._path, _BUSY_WAIT_S, check_same_thread=False)
+        connection = sqlite3.connect(self._path, timeout=_BUSY_WAIT_S, check_same_thread=False)
         # With a write-ahead log, a power cut may then lose the last events but damages nothing.
         connection.execute("PRAGMA synchronous = NORMAL")
         return connection

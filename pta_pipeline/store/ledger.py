@@ -153,7 +153,10 @@ def writing_ledger(folder: Folder) -> Iterator[Ledger]:
 @contextmanager
 def _transaction(folder: Folder, begin: str, *, on_disk: bool) -> Iterator[sqlite3.Connection]:
     path = folder.ledger_file if on_disk else ":memory:"
-    with _explained(folder), closing(sqlite3.connect(path, _WAIT_S, isolation_level=None)) as database:
+    with (
+        _explained(folder),
+        closing(sqlite3.connect(path, timeout=_WAIT_S, isolation_level=None)) as database,
+    ):
         if not on_disk:
             database.executescript(statement("ledger/schema"))
         # Forgotten ids must not linger in free pages, and a long redo must not lock readers out.
