@@ -37,6 +37,11 @@ def midnight_us(day: date, timezone: str) -> int:
     return to_us(datetime.combine(day, time(), zone(timezone)))
 
 
+def day_span_us(day: date, timezone: str) -> tuple[int, int]:
+    """When the local day begins, and when the next does."""
+    return midnight_us(day, timezone), midnight_us(day + timedelta(1), timezone)
+
+
 def days_between(first: date, last: date) -> list[date]:
     """Both ends included."""
     return [first + timedelta(n) for n in range((last - first).days + 1)]
@@ -54,7 +59,7 @@ class Instance:
 
 def day_instances(day: date, timezone: str, instance_minutes: int) -> list[Instance]:
     length_us = instance_minutes * MINUTE_US
-    starts = range(midnight_us(day, timezone), midnight_us(day + timedelta(1), timezone), length_us)
+    starts = range(*day_span_us(day, timezone), length_us)
     return [Instance(start, start + length_us, day, local_time(start, timezone).hour) for start in starts]
 
 

@@ -33,9 +33,7 @@ def ui(
         from pta_pipeline.orchestration.serve import serve
 
         if host not in _LOOPBACK:
-            options.console(stderr=True).print(
-                f"Warning: the UI has no login. Whoever reaches {host} can rewrite the ledger."
-            )
+            options.note(f"Warning: the UI has no login. Whoever reaches {host} can rewrite the ledger.")
         serve(options.open_folder(context, workspace), host, port, verbose, say)
     say("Stopped.")
 

@@ -3,7 +3,7 @@
 import hashlib
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ import polars as pl
 from pta_pipeline.arrays import Floats, Ints, Texts
 from pta_pipeline.assignment.problem import Problem, Tasks, Workers
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.clock import Instance, midnight_us
+from pta_pipeline.clock import Instance, day_span_us
 from pta_pipeline.market.offers import Bookings, Offer
 from pta_pipeline.market.tables import MarketTables
 
@@ -48,8 +48,8 @@ class Market:
 
     def __init__(self, tables: MarketTables, day: date, timezone: str, *, live: bool = False) -> None:
         self.tables, self.day, self.timezone = tables, day, timezone
-        self._day_start_us = midnight_us(day, timezone)
-        whole_day = self._day_start_us, midnight_us(day + timedelta(1), timezone)
+        whole_day = day_span_us(day, timezone)
+        self._day_start_us = whole_day[0]
         # Days of check-ins are independent; feeds carry state across midnight.
         self._memory_from_us, self._memory_until_us = (
             whole_day if tables.from_checkins else (-_NEVER_US, _NEVER_US)

@@ -1,14 +1,13 @@
 """Checks offers against the market's rules in SQL, sharing no code with the step that made them."""
 
 from collections.abc import Sequence
-from datetime import timedelta
 from functools import cache
 
 import duckdb
 import polars as pl
 
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.clock import local_time, midnight_us
+from pta_pipeline.clock import day_span_us, local_time
 from pta_pipeline.database import connect
 from pta_pipeline.market.offers import Offer, offers_frame
 from pta_pipeline.market.scene import Market
@@ -29,7 +28,7 @@ def infeasible(
         return []
     tables = market.tables
     if tables.from_checkins:
-        from_us, until_us = (midnight_us(market.day + timedelta(n), market.timezone) for n in (0, 1))
+        from_us, until_us = day_span_us(market.day, market.timezone)
         others = [offer for offer in others if from_us <= offer.start_us < until_us]
     offers = pl.concat(
         [offers_frame(new).with_columns(is_new=True), offers_frame(others).with_columns(is_new=False)]

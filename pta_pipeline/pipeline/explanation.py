@@ -5,14 +5,14 @@ from datetime import date
 
 import polars as pl
 
-from pta_pipeline.clock import Instance, as_day, as_moment_us, local_time, midnight_us
+from pta_pipeline.clock import Instance, as_day, as_moment_us, day_span_us, local_time
 from pta_pipeline.database import literal
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.stories import Paragraph, task_story, worker_story
 from pta_pipeline.market.why import Recollection
 from pta_pipeline.pipeline.recall import recall_ledger, recall_replay
 from pta_pipeline.pipeline.scenario import scenario_as_run
-from pta_pipeline.pipeline.sources import ONE_DAY, Sources
+from pta_pipeline.pipeline.sources import Sources
 from pta_pipeline.shipped import statement
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
@@ -79,7 +79,7 @@ def explain(
 
 def _period(at: str, timezone: str) -> tuple[int, int]:
     if len(at) <= len("YYYY-MM-DD"):
-        return midnight_us(as_day(at), timezone), midnight_us(as_day(at) + ONE_DAY, timezone)
+        return day_span_us(as_day(at), timezone)
     return as_moment_us(at, timezone), as_moment_us(at, timezone) + 1
 
 

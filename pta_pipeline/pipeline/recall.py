@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from datetime import date
 
-from pta_pipeline.clock import Instance, day_instances, midnight_us
+from pta_pipeline.clock import Instance, day_instances, day_span_us
 from pta_pipeline.errors import PtaError
 from pta_pipeline.market.offers import BookingsInOrder, offers_in
 from pta_pipeline.market.scene import Market
@@ -15,7 +15,7 @@ from pta_pipeline.pipeline.dispatch_model import latest_model
 from pta_pipeline.pipeline.engine import Pipeline
 from pta_pipeline.pipeline.replay_stages import carried_offers, settings_of_day, tables_from
 from pta_pipeline.pipeline.scenario import Scenario
-from pta_pipeline.pipeline.sources import ONE_DAY, Sources
+from pta_pipeline.pipeline.sources import Sources
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
@@ -55,7 +55,7 @@ def recall_ledger(folder: Folder, day: date, wanted: Wanted = lambda _: True) ->
     recollections, policies = [], {}
     with folder.reading(), reading_ledger(folder) as ledger:
         timezone = Sources(folder).timezone
-        for entry in ledger.entries(midnight_us(day, timezone), midnight_us(day + ONE_DAY, timezone)):
+        for entry in ledger.entries(*day_span_us(day, timezone)):
             settings = Settings.checked(json.loads(entry.settings))
             instances = day_instances(day, timezone, settings.instance_minutes)
             position = [instance.start_us for instance in instances].index(entry.start_us)

@@ -7,7 +7,7 @@ from datetime import date
 
 import polars as pl
 
-from pta_pipeline.clock import days_between, local_time, midnight_us
+from pta_pipeline.clock import day_span_us, days_between, local_time
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import PlayedDay
 from pta_pipeline.market.offers import offers_frame
@@ -19,7 +19,6 @@ from pta_pipeline.pipeline.engine import Pipeline
 from pta_pipeline.pipeline.recall import recall_ledger, recall_replay
 from pta_pipeline.pipeline.replay_stages import tables_from
 from pta_pipeline.pipeline.scenario import Scenario, scenario_as_run
-from pta_pipeline.pipeline.sources import ONE_DAY
 from pta_pipeline.plural import counted
 from pta_pipeline.preferences.catalog import model_spec
 from pta_pipeline.preferences.model import PreferenceModel
@@ -94,11 +93,7 @@ class Dispatched(Subject):
             self._entries: dict[date, list[Entry]] = {
                 day: entries
                 for day in days_between(max(since, first or since), min(until, last or until))
-                if (
-                    entries := ledger.entries(
-                        midnight_us(day, timezone), midnight_us(day + ONE_DAY, timezone)
-                    )
-                )
+                if (entries := ledger.entries(*day_span_us(day, timezone)))
             }
         if not self._entries:
             raise PtaError(f"Nothing was dispatched on those days. The ledger runs from {since} to {until}.")

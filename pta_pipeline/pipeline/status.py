@@ -62,8 +62,9 @@ def status(folder: Folder) -> Status:
     except DamagedFileError as error:
         ledger = "damaged"
         faults.append(str(error))
-    tables = (pl.DataFrame(rows, infer_schema_length=None) for rows in (inputs, scenarios))
-    return Status(sources.inputs.timezone, next(tables), files, next(tables), ledger, faults)
+    return Status(
+        sources.inputs.timezone, pl.DataFrame(inputs), files, pl.DataFrame(scenarios), ledger, faults
+    )
 
 
 def _newest_files(sources: Sources) -> pl.DataFrame:

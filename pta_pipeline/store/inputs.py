@@ -1,14 +1,13 @@
 """Reads what has been ingested."""
 
 import hashlib
-import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
-from pta_pipeline.database import literal
+from pta_pipeline.database import file_list
 from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES, Kind, local_day
 from pta_pipeline.shipped import statement
 from pta_pipeline.store.catalog import Catalog, Part
@@ -72,10 +71,8 @@ class Inputs:
         ]
         if not paths:
             return None
-        # DuckDB takes every path as a pattern.
-        files = ", ".join(literal(re.sub(r"[*?\[]", r"[\g<0>]", str(path))) for path in paths)
         columns = ", ".join(f'"{column}"' for column in SCHEMAS[name])
-        return statement("store/current_rows").format(columns=columns, files=files)
+        return statement("store/current_rows").format(columns=columns, files=file_list(paths))
 
     def damaged(self) -> list[Path]:
         """Checks every stored file."""
