@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 
 from benchmarks.harness import Row, measure
 from pta_pipeline.assignment.algorithms import ALGORITHMS
-from pta_pipeline.assignment.frames import assign
-from pta_pipeline.geo import EARTH_RADIUS_KM, haversine_km, points_km
+from pta_pipeline.assignment.assign import assign
+from pta_pipeline.base.geo import EARTH_RADIUS_KM, haversine_km, points_km
 
 AT = datetime(2024, 5, 1, 12, tzinfo=UTC)
 RADIUS_KM, RESERVE, CATEGORIES, KM_PER_DEGREE = 5.0, 0.1, 20, 111.2

@@ -13,15 +13,16 @@ from tensorly.decomposition import tucker
 
 from benchmarks.harness import Row, measure
 from pta_pipeline import Workspace, fit_hctd
-from pta_pipeline.clock import SLOTS_PER_DAY
-from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
+from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
-from pta_pipeline.preferences.catalog import MODELS
 from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.model import to_arrays
+from pta_pipeline.preferences.registry import MODELS
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.threads import one_blas_thread
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.synthetic import synthetic_checkins
+from pta_pipeline.synthetic.city import synthetic_checkins
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 DAY, TIMEZONE = date(2012, 5, 14), "America/New_York"
 SECONDS_AT_PAPER_SIZE = {"hctd": 5, "blend": 15}
@@ -87,7 +88,7 @@ def dense_fit(path: Path, repeats: int) -> tuple[float, float]:
 
 
 def uncoupled_error(checkins: pl.DataFrame) -> float:
-    arrays = fit_hctd(checkins, day=DAY, timezone=TIMEZONE, lambda_time=0, lambda_category=0)._to_arrays()
+    arrays = to_arrays(fit_hctd(checkins, day=DAY, timezone=TIMEZONE, lambda_time=0, lambda_category=0))
     factors = [arrays[name] for name in ("workers", "categories", "slots")]
     return relative_error(dense_tensor(checkins), arrays["core"], factors)
 

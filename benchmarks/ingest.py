@@ -8,9 +8,9 @@ import duckdb
 import polars as pl
 
 from benchmarks.harness import Row, measure
-from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.synthetic import synthetic_checkins
+from pta_pipeline.synthetic.city import synthetic_checkins
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 TIMEZONE = "America/Chicago"
 PIECE_ROWS = 1_000_000

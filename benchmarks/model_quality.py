@@ -12,15 +12,15 @@ import polars as pl
 
 from benchmarks.tensor_trials import TENSORS, Pooled, best_powers
 from pta_pipeline import Workspace
-from pta_pipeline.clock import days_between
+from pta_pipeline.base.clock import days_between
 from pta_pipeline.evaluation.prediction import calibration, prediction_quality
-from pta_pipeline.preferences.blend import blend_days, fit_blend
-from pta_pipeline.preferences.catalog import MODELS
 from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.habits.blend import blend_days, fit_blend
+from pta_pipeline.preferences.habits.visits import Visits
+from pta_pipeline.preferences.habits.weights import DEFAULT_WEIGHTS, Weights, learn_weights
 from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.preferences.registry import MODELS
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.preferences.visits import Visits
-from pta_pipeline.preferences.weights import DEFAULT_WEIGHTS, Weights, learn_weights
 from pta_pipeline.store.folder import Folder
 
 Fit = Callable[[Evidence], PreferenceModel]

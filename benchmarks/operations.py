@@ -30,11 +30,11 @@ def _prepare(root: Path, checkins: int) -> float:
     """History, a day's shifts, and in the inbox ten minutes of tasks."""
     import polars as pl
 
-    from pta_pipeline.orchestration.input_assets import report_inputs
+    from pta_pipeline.orchestration.assets.inputs import report_inputs
     from pta_pipeline.orchestration.instance import open_instance
-    from pta_pipeline.pipeline.ingestion import ingest_files
     from pta_pipeline.store.folder import Folder
-    from pta_pipeline.synthetic import synthetic_checkins
+    from pta_pipeline.synthetic.city import synthetic_checkins
+    from pta_pipeline.workflows.ingest import ingest_files
 
     folder, now = Folder(root), datetime.now(UTC)
     folder.inbox.mkdir(parents=True)

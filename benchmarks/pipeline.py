@@ -18,9 +18,9 @@ PTA = str(Path(sys.executable).with_name("pta"))
 
 
 def _workspace(scratch: str, source: Path | dict[str, int]):
-    from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
     from pta_pipeline.store.folder import Folder
-    from pta_pipeline.synthetic import synthetic_checkins
+    from pta_pipeline.synthetic.city import synthetic_checkins
+    from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
     if isinstance(source, dict):
         file = Path(scratch, "synthetic.parquet")
@@ -32,8 +32,8 @@ def _workspace(scratch: str, source: Path | dict[str, int]):
 
 
 def _prepare_day(scratch: str, size: dict[str, int], day: date, model: str) -> float:
-    from pta_pipeline.pipeline.engine import open_pipeline
-    from pta_pipeline.pipeline.scenario import resolve_scenario
+    from pta_pipeline.stages.engine import open_pipeline
+    from pta_pipeline.stages.scenario import resolve_scenario
 
     folder = _workspace(scratch, size)
     with open_pipeline(folder, resolve_scenario(folder, {"model": model})) as pipeline:
@@ -43,8 +43,8 @@ def _prepare_day(scratch: str, size: dict[str, int], day: date, model: str) -> f
 
 def _replay_day(scratch: str, day: date, settings: dict[str, object]) -> tuple[float, dict[str, float]]:
     """From the stored check-ins and model to audited assignments and metrics."""
-    from pta_pipeline.pipeline.engine import open_pipeline
-    from pta_pipeline.pipeline.scenario import resolve_scenario
+    from pta_pipeline.stages.engine import open_pipeline
+    from pta_pipeline.stages.scenario import resolve_scenario
     from pta_pipeline.store.folder import Folder
 
     folder = Folder(Path(scratch, "workspace"))
@@ -56,9 +56,9 @@ def _replay_day(scratch: str, day: date, settings: dict[str, object]) -> tuple[f
 
 def _backfill(source: Path | dict[str, int], days: list[date], model: str, through_dagster: bool) -> float:
     """A new workspace each time. Importing Dagster and creating its instance count."""
-    from pta_pipeline.cli.running import replay
-    from pta_pipeline.pipeline.engine import RESULTS, open_pipeline
-    from pta_pipeline.pipeline.scenario import resolve_scenario
+    from pta_pipeline.cli.scenario_runs import replay
+    from pta_pipeline.stages.engine import RESULTS, open_pipeline
+    from pta_pipeline.stages.scenario import resolve_scenario
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = _workspace(scratch, source)

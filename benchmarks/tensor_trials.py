@@ -7,16 +7,16 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from pta_pipeline.clock import SLOTS_PER_DAY
+from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
-from pta_pipeline.preferences.blend import blend_days
-from pta_pipeline.preferences.choice import Choices, fit_weights
-from pta_pipeline.preferences.crowd import hour_kernel
 from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.habits.blend import blend_days
+from pta_pipeline.preferences.habits.crowd import hour_kernel
+from pta_pipeline.preferences.habits.logit import Choices, fit_weights
+from pta_pipeline.preferences.habits.visits import SATURDAY
 from pta_pipeline.preferences.model import PreferenceModel
-from pta_pipeline.preferences.tensors import paired_products, row_shares, share_tensor
-from pta_pipeline.preferences.tucker_model import fit_tucker
-from pta_pipeline.preferences.visits import SATURDAY
+from pta_pipeline.preferences.tucker.tensors import paired_products, row_shares, share_tensor
+from pta_pipeline.preferences.tucker.tucker_model import fit_tucker
 
 # Added to a tensor's value before its logarithm is taken, since the reconstruction is clipped at 0.
 FLOOR = 0.02

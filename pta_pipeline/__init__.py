@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from pta_pipeline.errors import PtaError
 
 if TYPE_CHECKING:
-    from pta_pipeline.assignment.frames import assign
-    from pta_pipeline.pipeline.workspace import Workspace
+    from pta_pipeline.assignment.assign import assign
     from pta_pipeline.preferences.hctd import fit_hctd
+    from pta_pipeline.workflows.workspace import Workspace
 
 __all__ = ["PtaError", "Workspace", "assign", "fit_hctd"]
 
 # Loaded on first use: the numerical stack takes a second to import.
-_HOMES = {"Workspace": "pipeline.workspace", "assign": "assignment.frames", "fit_hctd": "preferences.hctd"}
+_HOMES = {"Workspace": "workflows.workspace", "assign": "assignment.assign", "fit_hctd": "preferences.hctd"}
 
 
 def __getattr__(name: str) -> object:

@@ -3,12 +3,33 @@
 from pydantic import Field, field_validator
 
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.clock import zone
-from pta_pipeline.evaluation.settings import ReproductionSettings
+from pta_pipeline.base.clock import zone
+from pta_pipeline.base.settings_group import SettingsGroup
+from pta_pipeline.evaluation.paper.settings import ReproductionSettings
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.market.settings import MarketSettings
-from pta_pipeline.operation_settings import OperationSettings
 from pta_pipeline.preferences.settings import PreferenceSettings
+
+
+class OperationSettings(SettingsGroup):
+    live: bool | None = Field(
+        None,
+        description="Whether the nightly fit and the dispatch schedule start switched on. Unset, they do "
+        "while the workspace has tasks from the last seven days.",
+    )
+    max_dispatch_delay_s: float = Field(
+        180, gt=0, le=3600, description="A scheduled dispatch that is later than this makes no offers."
+    )
+    inbox_quiet_s: float = Field(
+        5, ge=0, le=3600, description="How long a file in the inbox must lie unchanged before it is read."
+    )
+    inbox_keep_days: float = Field(7, ge=0, description="How long ingested files stay in `inbox/done`.")
+    warn_reject_share: float = Field(
+        0.05, ge=0, le=1, description="The `reject_rate` check fails past this share of a file's rows."
+    )
+    cluster: bool = Field(
+        False, description="Keep Dagster's history in Postgres, and leave its runs to `pta worker`."
+    )
 
 
 class Settings(

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pta_pipeline.clock import days_between
+from pta_pipeline.base.clock import days_between
 
 WEEK = days_between(date(2012, 5, 14), date(2012, 5, 20))
 

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from pta_pipeline import Workspace
-from pta_pipeline.clock import instances_between, to_us
-from pta_pipeline.pipeline.dispatch import dispatch
-from pta_pipeline.pipeline.engine import RESULTS, open_pipeline
-from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
-from pta_pipeline.pipeline.scenario import resolve_scenario
+from pta_pipeline.base.clock import instances_between, to_us
+from pta_pipeline.stages.engine import RESULTS, open_pipeline
+from pta_pipeline.stages.scenario import resolve_scenario
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.synthetic import synthetic_checkins
+from pta_pipeline.synthetic.city import synthetic_checkins
+from pta_pipeline.workflows.dispatch.decide import dispatch
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 ZONE = "America/Chicago"
 DAY = date(2024, 4, 10)

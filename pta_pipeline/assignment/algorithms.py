@@ -7,9 +7,9 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from pta_pipeline.arrays import Flags, Floats, Ints, Texts
-from pta_pipeline.assignment.offers import Offers
-from pta_pipeline.clock import MINUTE_US
+from pta_pipeline.assignment.candidates import Candidates
+from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
+from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.errors import unknown_name
 
 # Solvers take whole numbers, so costs are counted in millionths.
@@ -18,38 +18,38 @@ COST_UNITS = 1_000_000
 
 @dataclass(frozen=True)
 class Algorithm:
-    cost: Callable[[Offers], Floats]
+    cost: Callable[[Candidates], Floats]
     # The settings, beyond radius and speed, that change its result.
     settings: tuple[str, ...] = ()
     # If true, as many workers as possible are assigned. If not, only pairs that cost less than nothing.
     assigns_most: bool = True
 
-    def cost_units(self, offers: Offers) -> Ints:
-        return np.rint(self.cost(offers) * COST_UNITS).astype(np.int64)
+    def cost_units(self, candidates: Candidates) -> Ints:
+        return np.rint(self.cost(candidates) * COST_UNITS).astype(np.int64)
 
     def worth_offering(self, cost_units: Ints) -> Flags:
         return (cost_units < 0) | self.assigns_most
 
 
-def _pta(offers: Offers) -> Floats:
-    return 1 / (1 + offers.preference)
+def _pta(candidates: Candidates) -> Floats:
+    return 1 / (1 + candidates.preference)
 
 
-def _spta(offers: Offers) -> Floats:
-    nearness: Floats = 1 - np.minimum(offers.share_of_radius(), 1)
-    return 1 / (1 + offers.preference * nearness)
+def _spta(candidates: Candidates) -> Floats:
+    nearness: Floats = 1 - np.minimum(candidates.share_of_radius(), 1)
+    return 1 / (1 + candidates.preference * nearness)
 
 
-def _tpta(offers: Offers) -> Floats:
+def _tpta(candidates: Candidates) -> Floats:
     # The paper charges for time left on the task's arc to the sink. Charging each pair comes to the same.
-    return _pta(offers) + offers.share_of_life_left()
+    return _pta(candidates) + candidates.share_of_life_left()
 
 
-def _mcta(offers: Offers) -> Floats:
-    workers = _checksums(offers.problem.workers.ids) << np.uint64(32)
-    tasks = _checksums(offers.problem.tasks.ids)
-    seed = _scrambled(np.array([offers.settings.tie_seed], np.uint64))
-    return _scrambled((workers ^ seed)[offers.pairs.worker] ^ tasks[offers.pairs.task]) / 2.0**64
+def _mcta(candidates: Candidates) -> Floats:
+    workers = _checksums(candidates.problem.workers.ids) << np.uint64(32)
+    tasks = _checksums(candidates.problem.tasks.ids)
+    seed = _scrambled(np.array([candidates.settings.tie_seed], np.uint64))
+    return _scrambled((workers ^ seed)[candidates.pairs.worker] ^ tasks[candidates.pairs.task]) / 2.0**64
 
 
 def _checksums(ids: Texts) -> NDArray[np.uint64]:
@@ -63,11 +63,11 @@ def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return bits ^ (bits >> np.uint64(31))
 
 
-def _selective(offers: Offers) -> Floats:
-    problem, pairs, settings = offers.problem, offers.pairs, offers.settings
-    value = offers.preference - settings.travel_penalty_per_km * pairs.distance_km
+def _selective(candidates: Candidates) -> Floats:
+    problem, pairs, settings = candidates.problem, candidates.pairs, candidates.settings
+    value = candidates.preference - settings.travel_penalty_per_km * pairs.distance_km
     if settings.urgency_bonus:
-        value += settings.urgency_bonus * (1 - offers.share_of_life_left())
+        value += settings.urgency_bonus * (1 - candidates.share_of_life_left())
     if problem.workers.workload is not None:
         value -= settings.workload_penalty * problem.workers.workload[pairs.worker]
     gain = value - (settings.reserve or 0.0)
@@ -87,7 +87,7 @@ ALGORITHMS = {
     "spta": Algorithm(_spta),
     "tpta": Algorithm(_tpta),
     "mcta": Algorithm(_mcta, ("tie_seed",)),
-    "nearest": Algorithm(Offers.share_of_radius),
+    "nearest": Algorithm(Candidates.share_of_radius),
     "selective": Algorithm(
         _selective,
         ("reserve", "travel_penalty_per_km", "urgency_bonus", "workload_penalty", "last_chance_minutes"),

@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from pta_pipeline.arrays import Flags, Floats, Ints
 from pta_pipeline.assignment.nearby import nearby
 from pta_pipeline.assignment.problem import Problem
-from pta_pipeline.clock import HOUR_US
-from pta_pipeline.geo import haversine_km
+from pta_pipeline.base.arrays import Flags, Floats, Ints
+from pta_pipeline.base.clock import HOUR_US
+from pta_pipeline.base.geo import haversine_km
 
 
 @dataclass(frozen=True)

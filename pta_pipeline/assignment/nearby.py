@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.assignment.problem import Problem
-from pta_pipeline.geo import points_km
+from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.base.geo import points_km
 
 # Up to this many pairs, sifting them costs more than measuring them all.
 _FEW_PAIRS = 1_000

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pta_pipeline.arrays import Floats, Ints, Texts
+from pta_pipeline.base.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True)

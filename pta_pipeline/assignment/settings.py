@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from pta_pipeline.settings_group import SettingsGroup
+from pta_pipeline.base.settings_group import SettingsGroup
 
 
 class AssignmentSettings(SettingsGroup):

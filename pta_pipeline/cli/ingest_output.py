@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import console, note, printable
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.ingest.reader import Report
-from pta_pipeline.plural import counted
 
 _SHOWN_REASONS = 5
 

@@ -2,11 +2,10 @@
 
 import errno
 import sys
-from collections.abc import Callable
+from importlib import import_module
 
 import typer
 
-from pta_pipeline.cli import demo, dispatch, inputs, looking, report, reproduce, run, ui
 from pta_pipeline.cli.options import WorkspaceOption
 from pta_pipeline.errors import PtaError, UsageError
 
@@ -24,21 +23,9 @@ def _root(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     context.obj = workspace
 
 
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    demo.demo,
-    *inputs.COMMANDS,
-    run.run,
-    dispatch.dispatch,
-    report.report,
-    reproduce.reproduce,
-    looking.explain,
-    looking.sql,
-    looking.status,
-    ui.ui,
-    ui.worker,
-)
-for _command in _COMMANDS:
-    app.command()(_command)
+_COMMANDS = "demo ingest remove forget run dispatch report reproduce explain sql status ui worker"
+for _name in _COMMANDS.split():
+    app.command()(getattr(import_module(f"pta_pipeline.cli.commands.{_name}"), _name))
 
 
 def main() -> None:

@@ -2,9 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from pta_pipeline.errors import PtaError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -61,3 +63,14 @@ def note(text: str) -> None:
 def printable(text: str) -> str:
     """Users' text must not be able to send commands to the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def option(flag: str, metavar: str | None, text: str, **limits: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False, **limits)
+
+
+def open_filled_folder(context: typer.Context, workspace: Path | None) -> "Folder":
+    folder = open_folder(context, workspace)
+    if not folder.inputs.exists():
+        raise PtaError(f"Nothing has been ingested into {folder.root}. Name the workspace with -w.")
+    return folder

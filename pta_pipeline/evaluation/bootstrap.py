@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from pta_pipeline.arrays import Floats
+from pta_pipeline.base.arrays import Floats
 
 RESAMPLES = 4000
 SEED = 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pta_pipeline.arrays import Floats
+from pta_pipeline.base.arrays import Floats
 from pta_pipeline.evaluation.bootstrap import Bootstrap, Estimate, ratio
 
 # With fewer outcomes than this, successes would reward whichever policy resembles the one that really ran.

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from pta_pipeline.arrays import Floats, Ints
-from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.preferences.axis import Axis
+from pta_pipeline.preferences.model import PreferenceModel, known_categories, scorer
 
 # Each band's label and the fewest earlier check-ins that put a worker in it.
 HISTORY_BANDS = {"0": 0, "1–9": 1, "10–49": 10, "50+": 50}
@@ -54,7 +55,7 @@ def calibration(
         bins, how="cross", maintain_order="left_right"
     )
     first_cell = _bands(checkins, history_checkins) * bins.height
-    is_known = model._category_codes(checkins["category"]) >= 0
+    is_known = checkins["category"].cast(pl.String).is_in(known_categories(model).implode()).to_numpy()
     forecasts, hits = np.zeros((2, cells.height), np.int64)
     preference_sum = np.zeros(cells.height)
     for rows, table, truth in _forecasts(model, checkins, timezone):
@@ -78,21 +79,16 @@ def _forecasts(
     model: PreferenceModel, checkins: pl.DataFrame, timezone: str
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
     """In batches: rows of `checkins`, their preferences for every category, and for the true one."""
-    count = len(model._categories)
-    if not count:
+    known = known_categories(model)
+    if not (count := len(known)):
         return
-    workers, categories = (
-        model._worker_codes(checkins["worker_id"]),
-        model._category_codes(checkins["category"]),
-    )
+    score = scorer(model, checkins["worker_id"], known)
+    categories = Axis(known).codes(checkins["category"].cast(pl.String))
     slots = checkins["checked_in_at"].dt.convert_time_zone(timezone).dt.hour().to_numpy()
     for slot in np.unique(slots):
         in_slot = np.flatnonzero(slots == slot)
         for rows in np.array_split(in_slot, 1 + len(in_slot) * count // _CELLS_AT_ONCE):
-            pairs = np.repeat(workers[rows], count), np.tile(np.arange(count), len(rows))
-            table = model._score(*pairs, int(slot)).reshape(len(rows), count)
-            yield (
-                rows,
-                table,
-                np.where(categories[rows] < 0, 0, table[np.arange(len(rows)), categories[rows]]),
-            )
+            pairs = np.repeat(rows, count), np.tile(np.arange(count), len(rows))
+            table = score(*pairs, int(slot)).reshape(len(rows), count)
+            truth = table[np.arange(len(rows)), categories[rows]]
+            yield rows, table, np.where(categories[rows] < 0, 0, truth)

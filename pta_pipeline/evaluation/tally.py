@@ -1,4 +1,4 @@
-"""Adds up what one policy did, a day at a time, so that a long period is never in memory at once."""
+"""What one policy did, by instance and by day. A long period is never in memory at once."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from pta_pipeline.arrays import Ints
-from pta_pipeline.market.tables import MarketTables
+from pta_pipeline.base.arrays import Ints
+from pta_pipeline.market.scene import MarketTables
 
 _OFFERS = {
     "offers": pl.len().cast(pl.Int64),
@@ -24,6 +24,30 @@ class PlayedDay:
     instances: pl.DataFrame
     # As `assignments_frame` gives them.
     assignments: pl.DataFrame
+
+
+def instance_metrics(
+    instances: pl.DataFrame, assignments: pl.DataFrame, *, from_checkins: bool
+) -> pl.DataFrame:
+    """A row per instance. `judged` counts the assignments whose success is known."""
+    totals = assignments.group_by("start_us").agg(
+        assignments=pl.len().cast(pl.Int64),
+        judged=pl.col("success").count().cast(pl.Int64),
+        successes=pl.col("success").sum().cast(pl.Int64),
+        expected_successes=pl.col("preference").sum(),
+        distance_km=pl.col("distance_km").sum(),
+    )
+    # Where the day's data tells nothing of success, idle instances must not make its total a 0.
+    tells_success = from_checkins and (assignments.is_empty() or assignments["success"].count() > 0)
+    known = (pl.col("judged") > 0) | ((pl.col("assignments") == 0) & tells_success)
+    return (
+        instances.join(totals, on="start_us", how="left", maintain_order="left")
+        .fill_null(0)
+        .with_columns(
+            successes=pl.when(known).then("successes"),
+            asr=pl.when(pl.col("judged") > 0).then(pl.col("successes") / pl.col("judged")),
+        )
+    )
 
 
 def gini(offers: Ints, workers: int) -> float:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
-from pta_pipeline.ingest.delimited import delimited_table
+from pta_pipeline.ingest.formats.delimited import delimited_table
+from pta_pipeline.ingest.formats.parquet import parquet_table
+from pta_pipeline.ingest.formats.text import TextFile
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.parquet import parquet_table
 from pta_pipeline.ingest.table import NOT_A_ROW, Layout, Table
-from pta_pipeline.ingest.text import TextFile
 
 
 def read_feature_table(path: Path) -> pl.DataFrame:

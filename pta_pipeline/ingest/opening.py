@@ -8,15 +8,15 @@ from pathlib import Path
 import polars as pl
 
 from pta_pipeline.errors import PtaError
-from pta_pipeline.ingest.categories import CategoryTree
-from pta_pipeline.ingest.cleaner import Context
-from pta_pipeline.ingest.layouts import recognise
+from pta_pipeline.ingest.formats.unpack import InputFile, input_files, named_errors, printable
+from pta_pipeline.ingest.layouts.recognise import recognise
 from pta_pipeline.ingest.limits import NotDataError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report, read_file
+from pta_pipeline.ingest.rows.categories import CategoryTree
+from pta_pipeline.ingest.rows.cleaner import Context
+from pta_pipeline.ingest.rows.venues import Venues
 from pta_pipeline.ingest.table import Layout, Table
-from pta_pipeline.ingest.unpack import InputFile, input_files, named_errors, printable
-from pta_pipeline.ingest.venues import Venues
 
 # Told the name of a step and how much of it is done, from 0 to 1.
 Progress = Callable[[str, float], None]

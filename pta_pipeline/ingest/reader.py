@@ -8,15 +8,15 @@ from pathlib import PurePath
 
 import polars as pl
 
-from pta_pipeline.ingest.cleaner import Cleaned, Cleaner, Context
-from pta_pipeline.ingest.forgotten import FORGOTTEN
+from pta_pipeline.base.parallel import in_order
+from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.kinds import TIME_FIELDS
+from pta_pipeline.ingest.layouts.social import SWARM
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.parallel import in_order
-from pta_pipeline.ingest.plausibility import Plausibility
-from pta_pipeline.ingest.social import SWARM
+from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
+from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
+from pta_pipeline.ingest.rows.plausibility import Plausibility
 from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
-from pta_pipeline.plural import counted
 
 _SHOWN_ROWS = 5
 _STATES_ZONE = re.compile(r":\d\d[\d.]* ?(Z|UTC|GMT|[+-]\d)|^\d{9,13}$")

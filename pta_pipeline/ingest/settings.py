@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pta_pipeline.settings_group import SettingsGroup
+from pta_pipeline.base.settings_group import SettingsGroup
 
 
 class IngestSettings(SettingsGroup):

@@ -6,7 +6,7 @@ from typing import TypeVar
 import polars as pl
 
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.clock import Instance
+from pta_pipeline.base.clock import Instance
 from pta_pipeline.market.scene import Market
 from pta_pipeline.market.step import Policy, assignments_frame
 from pta_pipeline.preferences.model import PreferenceModel
@@ -34,7 +34,7 @@ def try_reserves(
     rows = []
     for reserve in _CANDIDATES:
         decisions = Policy(market, model, with_fading_reserve(settings, reserve)).replay(instances)
-        offers = assignments_frame(decisions, market.tables)
+        offers = assignments_frame(decisions, market)
         successes = offers["success"].cast(pl.Float64).fill_null(offers["preference"])
         rows.append((reserve, len(offers), float(successes.sum()), float(offers["preference"].sum())))
     return pl.DataFrame(rows, schema=["reserve", "offers", "successes", "expected"], orient="row")

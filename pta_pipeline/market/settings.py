@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from pta_pipeline.settings_group import SettingsGroup
+from pta_pipeline.base.settings_group import SettingsGroup
 
 
 class MarketSettings(SettingsGroup):

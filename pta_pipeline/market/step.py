@@ -10,11 +10,10 @@ import polars as pl
 from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
-from pta_pipeline.clock import Instance
+from pta_pipeline.base.clock import Instance
 from pta_pipeline.market.offers import Bookings, BookingsInOrder, Offer, offers_frame
 from pta_pipeline.market.scene import Market, Scene
-from pta_pipeline.market.tables import MarketTables, judged
-from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.preferences.model import PreferenceModel, scorer
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,11 @@ class Policy:
     """A model and an algorithm, put to work on one day's market."""
 
     def __init__(self, market: Market, model: PreferenceModel, settings: AssignmentSettings) -> None:
-        self.market, self.settings, self._model = market, settings, model
-        self._model_workers = model._worker_codes(market.worker_ids)
-        self._model_categories = model._category_codes(market.categories)
+        self.market, self.settings = market, settings
+        self._score = scorer(model, market.worker_ids, market.categories)
 
     def preference(self, scene: Scene) -> Preference:
-        workers, slot = self._model_workers[scene.worker_codes], scene.instance.slot
-        return lambda rows, codes: self._model._score(workers[rows], self._model_categories[codes], slot)
+        return lambda rows, codes: self._score(scene.worker_codes[rows], codes, scene.instance.slot)
 
     def step(self, instance: Instance, bookings: Bookings) -> Decision:
         scene = self.market.scene(instance, bookings, self.settings)
@@ -78,13 +75,13 @@ class Policy:
         return decisions
 
 
-def assignments_frame(decisions: Sequence[Decision], tables: MarketTables) -> pl.DataFrame:
+def assignments_frame(decisions: Sequence[Decision], market: Market) -> pl.DataFrame:
     """The columns of `Offer`, with slot, venue_id and success."""
     slots = [decision.scene.instance.slot for decision in decisions for _ in decision.offers]
     offers = offers_frame([offer for decision in decisions for offer in decision.offers])
     offers = offers.with_columns(slot=pl.Series(slots, dtype=pl.Int64))
-    venues = tables.tasks.select("task_id", "venue_id")
-    return judged(offers.join(venues, on="task_id", how="left", maintain_order="left"), tables)
+    venues = market.tables.tasks.select("task_id", "venue_id")
+    return market.judged(offers.join(venues, on="task_id", how="left", maintain_order="left"))
 
 
 def instances_frame(decisions: Sequence[Decision]) -> pl.DataFrame:

@@ -1,27 +1,45 @@
 """Puts a workspace's assets, jobs, schedules and sensors together."""
 
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import dagster as dg
 
-from pta_pipeline.orchestration.daily_assets import ASSETS, Progress, daily_assets, in_use
-from pta_pipeline.orchestration.dispatch_asset import dispatch_asset
-from pta_pipeline.orchestration.inbox_job import inbox_sensor, ingest_job
-from pta_pipeline.orchestration.input_assets import input_assets, input_checks
-from pta_pipeline.orchestration.partitions import Calendar
-from pta_pipeline.orchestration.reproduction import reproduction_definitions
-from pta_pipeline.orchestration.resources import ScenarioResource, workspace_resource
-from pta_pipeline.orchestration.run_tags import urgent
-from pta_pipeline.orchestration.schedules import schedules
-from pta_pipeline.orchestration.watch import watching_sensors
-from pta_pipeline.pipeline.dispatch import Dispatched
-from pta_pipeline.pipeline.engine import Pipeline
-from pta_pipeline.pipeline.model_stages import TENSOR_STAGES
-from pta_pipeline.pipeline.scenario import Scenario
+from pta_pipeline.orchestration.assets.daily import ASSETS, Progress, daily_assets, in_use
+from pta_pipeline.orchestration.assets.dispatches import dispatch_asset
+from pta_pipeline.orchestration.assets.inputs import input_assets, input_checks
+from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
+from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
+from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
+from pta_pipeline.orchestration.automation.run_tags import urgent
+from pta_pipeline.orchestration.automation.schedules import schedules
+from pta_pipeline.orchestration.automation.sensors import inbox_sensor, ingest_job, watching_sensors
 from pta_pipeline.settings import Settings
+from pta_pipeline.stages.engine import Pipeline
+from pta_pipeline.stages.models import TENSOR_STAGES
+from pta_pipeline.stages.scenario import Scenario, resolve_scenario
+from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.workflows.dispatch.decide import Dispatched
 
 _FITTED = [*TENSOR_STAGES, "hctd_model", "preference_model", "reserve"]
+
+
+class DefinedFrom(NamedTuple):
+    """When this changes, the definitions need reloading."""
+
+    calendar: Calendar
+    settings: Settings
+    live: bool
+    # Decides which inputs the lineage starts from.
+    has_tasks: bool
+
+    @classmethod
+    def of(cls, folder: Folder) -> Self:
+        settings = resolve_scenario(folder).settings
+        with folder.reading():
+            sources = Sources(folder)
+        return cls(Calendar.of(sources, settings), settings, is_live(sources, settings), sources.has_tasks)
 
 
 def build_definitions(

@@ -12,12 +12,10 @@ from typing import TextIO, cast
 import dagster as dg
 import sqlalchemy
 import yaml
-from dagster._check import CheckError
-from dagster._core.instance.ref import InstanceRef
-from dagster._utils.env import environ
 
+from pta_pipeline.base.shipped import shipped_folder
 from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.shipped import shipped_folder
+from pta_pipeline.orchestration.dagster_private import CheckError, InstanceRef, environ
 from pta_pipeline.store.folder import WORKSPACE_VARIABLE, Folder
 
 _REDIS_VARIABLE = "PTA_REDIS_URL"

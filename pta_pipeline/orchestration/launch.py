@@ -2,21 +2,25 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
-from dagster._core.errors import DagsterAssetCheckFailedError
 
-from pta_pipeline.clock import Instance
+from pta_pipeline.base.clock import Instance
 from pta_pipeline.errors import PtaError
-from pta_pipeline.orchestration.daily_assets import Progress
+from pta_pipeline.orchestration.assets.daily import Progress
+from pta_pipeline.orchestration.assets.partitions import Calendar
+from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
+from pta_pipeline.orchestration.assets.resources import workspace_resource
+from pta_pipeline.orchestration.dagster_private import DagsterAssetCheckFailedError
 from pta_pipeline.orchestration.definitions import build_definitions
 from pta_pipeline.orchestration.instance import open_instance
-from pta_pipeline.orchestration.partitions import Calendar
-from pta_pipeline.pipeline.dispatch import Dispatched
-from pta_pipeline.pipeline.plan import Batch
-from pta_pipeline.pipeline.scenario import Scenario
+from pta_pipeline.stages.plan import Batch
+from pta_pipeline.stages.scenario import Scenario
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.workflows.dispatch.decide import Dispatched
 
 
 def materialize(
@@ -65,14 +69,8 @@ def _execute(
     verbose: bool,
     ops: Mapping[str, Any] | None = None,
 ) -> None:
-    overrides = [
-        f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in scenario.overrides.items()
-    ]
-    config = {
-        "resources": {"scenario": {"config": {"name": scenario.name, "set": overrides}}},
-        "loggers": {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}},
-        "ops": ops or {},
-    }
+    resources = {"scenario": {"config": {"name": scenario.name, "set": _overrides(scenario)}}}
+    config = {"resources": resources, "loggers": _loggers(verbose), "ops": ops or {}}
     tags = {
         "dagster/asset_partition_range_start": keys[0],
         "dagster/asset_partition_range_end": keys[1],
@@ -88,3 +86,22 @@ def _execute(
         )
     except DagsterAssetCheckFailedError as error:
         raise PtaError(str(error)) from None
+
+
+def materialize_reproduction(
+    folder: Folder, scenario: Scenario, first: date, last: date, out: Path, progress: Progress, verbose: bool
+) -> None:
+    paper = {"first_day": str(first), "last_day": str(last), "out": str(out), "set": _overrides(scenario)}
+    config = {"resources": {"paper": {"config": paper}}, "loggers": _loggers(verbose)}
+    workspace = dg.Definitions(resources={"workspace": workspace_resource(folder)})
+    with open_instance(folder) as instance:
+        definitions = dg.Definitions.merge(workspace, reproduction_definitions(progress))
+        definitions.resolve_job_def("reproduce").execute_in_process(config, instance)
+
+
+def _overrides(scenario: Scenario) -> list[str]:
+    return [f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in scenario.overrides.items()]
+
+
+def _loggers(verbose: bool) -> dict[str, Any]:
+    return {"console": {"config": {"log_level": "DEBUG" if verbose else "CRITICAL"}}}

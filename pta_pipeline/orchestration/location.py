@@ -2,13 +2,12 @@
 
 import dagster as dg
 
-from pta_pipeline.orchestration.definitions import build_definitions
-from pta_pipeline.orchestration.outline import Outline
+from pta_pipeline.orchestration.definitions import DefinedFrom, build_definitions
 from pta_pipeline.store.folder import Folder
 
 
 @dg.definitions
 def defs() -> dg.Definitions:
     folder = Folder()
-    outline = Outline.of(folder)
-    return build_definitions(folder, outline.calendar, outline.settings, live=outline.live)
+    basis = DefinedFrom.of(folder)
+    return build_definitions(folder, basis.calendar, basis.settings, live=basis.live)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pta_pipeline.arrays import Ints
+from pta_pipeline.base.arrays import Ints
 from pta_pipeline.errors import UsageError
 
 

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import polars as pl
 
-from pta_pipeline.clock import midnight_us
-from pta_pipeline.preferences import features, tensors
+from pta_pipeline.base.clock import midnight_us
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.preferences.tucker_model import TuckerModel, fit_tucker
+from pta_pipeline.preferences.tucker import tensors
+from pta_pipeline.preferences.tucker.category_context import category_context
+from pta_pipeline.preferences.tucker.tucker_model import TuckerModel, fit_tucker
 
 
 def window_days(settings: PreferenceSettings) -> int:
@@ -67,7 +68,7 @@ class Evidence:
 
     @cached_property
     def category_context(self) -> pl.DataFrame:
-        return features.category_context(self.window, self._extra_features)
+        return category_context(self.window, self._extra_features)
 
     @cached_property
     def hctd_model(self) -> TuckerModel:

@@ -4,11 +4,11 @@ from datetime import date
 
 import polars as pl
 
-from pta_pipeline.clock import as_day, zone
+from pta_pipeline.base.clock import as_day, zone
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.preferences.tucker_model import TuckerModel
+from pta_pipeline.preferences.tucker.tucker_model import TuckerModel
 
 _TYPES = {
     "worker_id": pl.String,

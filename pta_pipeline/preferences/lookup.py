@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
-from pta_pipeline.arrays import Floats, Ints
-from pta_pipeline.clock import SLOTS_PER_DAY
+from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.model import PreferenceModel
-from pta_pipeline.preferences.tensors import crowd_shares, share_tensor
+from pta_pipeline.preferences.tucker.tensors import crowd_shares, share_tensor
 
 
 class LookupModel(PreferenceModel):

@@ -1,19 +1,24 @@
-"""What every preference model offers."""
+"""What every preference model offers.
+
+Users are promised `predict` alone. The other packages go through the functions that follow the class.
+"""
 
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pta_pipeline.arrays import Floats, Ints
-from pta_pipeline.clock import SLOTS_PER_DAY
+from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.axis import Axis, as_series, as_texts
 
 Diagnostics = dict[str, float | int | bool | list[float]]
+# (positions among the worker ids, positions among the categories, slot) → preferences, pair by pair.
+Scorer = Callable[[Ints, Ints, int], Floats]
 
 
 class PreferenceModel:
@@ -79,17 +84,32 @@ class PreferenceModel:
             "finite": all(bool(np.isfinite(array).all()) for array in self._parameters.values()),
         }
 
-    def _to_arrays(self) -> dict[str, NDArray[Any]]:
-        """All that `_from_arrays` needs, as arrays that load without pickle."""
-        # NumPy's own text arrays would pad every id to the longest.
-        names = json.dumps([self.timezone, self._workers.names.to_list(), self._categories.names.to_list()])
-        return {"names": np.frombuffer(names.encode(), np.uint8), **self._parameters}
 
-    @classmethod
-    def _from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        timezone, workers, categories = json.loads(arrays["names"].tobytes())
-        parameters = {name: arrays[name] for name in arrays if name != "names"}
-        return cls(timezone, Axis(workers), Axis(categories), **parameters)
+def scorer(model: PreferenceModel, worker_ids: Iterable[str], categories: Iterable[str | None]) -> Scorer:
+    """Looks the names up once, for a caller who asks about them many times."""
+    rows, columns = model._worker_codes(worker_ids), model._category_codes(categories)
+    return lambda worker, category, slot: model._score(rows[worker], columns[category], slot)
+
+
+def known_categories(model: PreferenceModel) -> pl.Series:
+    return model._categories.names
+
+
+def diagnostics(model: PreferenceModel) -> Diagnostics:
+    return model._diagnostics()
+
+
+def to_arrays(model: PreferenceModel) -> dict[str, NDArray[Any]]:
+    """All that `from_arrays` needs, as arrays that load without pickle."""
+    # NumPy's own text arrays would pad every id to the longest.
+    names = json.dumps([model.timezone, model._workers.names.to_list(), model._categories.names.to_list()])
+    return {"names": np.frombuffer(names.encode(), np.uint8), **model._parameters}
+
+
+def from_arrays(model_class: type[PreferenceModel], arrays: Mapping[str, NDArray[Any]]) -> PreferenceModel:
+    timezone, workers, categories = json.loads(arrays["names"].tobytes())
+    parameters = {name: arrays[name] for name in arrays if name != "names"}
+    return model_class(timezone, Axis(workers), Axis(categories), **parameters)
 
 
 def _checked_slots(slots: Iterable[int]) -> Ints:

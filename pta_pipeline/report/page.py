@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from pta_pipeline.plural import counted
+from pta_pipeline.base.plural import counted
 from pta_pipeline.report import wording
 
 _TEMPLATES = Path(__file__).with_name("templates")

@@ -1,6 +1,5 @@
 """What the pipeline made: `derived/<stage>/<variant>/<day>.json` and the files that it names."""
 
-import io
 import json
 import secrets
 from collections import defaultdict
@@ -14,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pta_pipeline.store.files import DamagedFileError, checksum, is_intact, publish
+from pta_pipeline.store.files import DamagedFileError, checksum, is_intact, parquet_bytes, publish
 from pta_pipeline.store.folder import Folder
 
 REBUILD_ADVICE = "It is derived: `pta run` over its day rebuilds it."
@@ -98,7 +97,7 @@ class Derived:
                     if part == _ARRAYS:
                         np.savez(file, allow_pickle=False, **product.arrays)
                     else:
-                        file.write(_as_parquet(product.frames[part]))
+                        file.write(parquet_bytes(product.frames[part]))
                 files[part] = (path.name, checksum(path))
             for name, _ in files.values():
                 publish(scratch / name, record_file.with_name(name))
@@ -117,13 +116,6 @@ class Derived:
         if places:
             unnamed = (file for place in places for file in _unnamed(place, thorough=everywhere))
             self._folder.discard(unnamed, wait=everywhere)
-
-
-def _as_parquet(frame: pl.DataFrame) -> bytes:
-    # Written through Python, a full disk is an OSError like any other.
-    buffer = io.BytesIO()
-    frame.write_parquet(buffer)
-    return buffer.getvalue()
 
 
 def _read_record(path: Path) -> Record | None:

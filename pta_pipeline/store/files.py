@@ -1,11 +1,15 @@
-"""Locks, checksums and durable renames."""
+"""Locks, checksums, Parquet and durable renames."""
 
 import fcntl
+import io
 import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import polars as pl
 
 from pta_pipeline.errors import PtaError
 
@@ -44,6 +48,12 @@ def checksum(path: Path) -> str:
 
 def is_intact(path: Path, expected_checksum: str) -> bool:
     return path.is_file() and checksum(path) == expected_checksum
+
+
+def parquet_bytes(frame: pl.DataFrame, **options: Any) -> memoryview:
+    """Written through Python, a full disk is an OSError like any other."""
+    frame.write_parquet(buffer := io.BytesIO(), **options)
+    return buffer.getbuffer()
 
 
 def publish(finished: Path, target: Path) -> None:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from pta_pipeline.clock import HOUR_US
+from pta_pipeline.base.clock import HOUR_US
+from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError
 from pta_pipeline.market.offers import Offer
-from pta_pipeline.shipped import statement
 from pta_pipeline.store.files import DamagedFileError, publish
 from pta_pipeline.store.folder import Folder
 

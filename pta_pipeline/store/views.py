@@ -9,12 +9,12 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 
-from pta_pipeline.database import connect, file_list, literal
+from pta_pipeline.base.database import connect, file_list, literal
+from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError
-from pta_pipeline.shipped import statement
 from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inputs import SCHEMAS, Inputs
+from pta_pipeline.store.inputs.snapshot import SCHEMAS, Inputs
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.store.scenarios import registered
 

@@ -9,7 +9,7 @@ from pta_pipeline.assignment.algorithms import ALGORITHMS
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
-from pta_pipeline.geo import haversine_km
+from pta_pipeline.base.geo import haversine_km
 from tests.assignment.cases import (
     DEGREES_PER_KM,
     MINUTE_US,

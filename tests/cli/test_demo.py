@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from pta_pipeline import synthetic
-from pta_pipeline.cli import demo
+from pta_pipeline.cli.commands import demo
+from pta_pipeline.synthetic import city as synthetic
 from tests.town import Town, small_city
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from pta_pipeline.pipeline import report_details
-from pta_pipeline.pipeline.report import gather_report
+from pta_pipeline.workflows.report import gather
+from pta_pipeline.workflows.report.gather import gather_report
 from tests.town import DAY, Town, at, checkin, outcome, small_city, task, worker
 
 NEXT, LAST = DAY + timedelta(1), DAY + timedelta(2)
@@ -131,7 +131,7 @@ def test_the_map_holds_what_each_instance_saw_or_a_sample_that_fits(city, monkey
     ]
     assert drawn == city.sql("SELECT workers, tasks, assignments FROM metrics ORDER BY instance_start").rows()
 
-    monkeypatch.setattr(report_details, "_MAP_BYTES", 4000)
+    monkeypatch.setattr(gather, "_MAP_BYTES", 4000)
     cut = gather_report(city.folder).details.maps["frequency-pta"][str(DAY)]
     assert cut["share"] < view["share"] == 1
     assert 3000 < len(json.dumps([cut[kind] for kind in ("workers", "tasks", "offers")])) < 4500

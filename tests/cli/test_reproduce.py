@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 
 from pta_pipeline.errors import UsageError
-from pta_pipeline.evaluation.completion import completion_errors
-from pta_pipeline.evaluation.sweeps import EXPERIMENTS
-from pta_pipeline.pipeline import reproduction
-from pta_pipeline.pipeline.reproduction import open_reproduction, paper_scenario
+from pta_pipeline.evaluation.paper import sweeps
+from pta_pipeline.evaluation.paper.completion import completion_errors
+from pta_pipeline.evaluation.paper.sweeps import EXPERIMENTS
 from pta_pipeline.settings import Settings
+from pta_pipeline.workflows.reproduce import open_reproduction, paper_scenario
 from tests.town import DAY, ZONE, Town, checkin, small_city
 
 NEXT = DAY + timedelta(1)
@@ -75,7 +75,7 @@ def test_without_the_own_venue_rule_nearest_scores_by_standing_still(city):
 
 
 def test_it_resumes_and_measures_again_only_what_changed(city, monkeypatch):
-    measured, measure = [], reproduction.replay_sums
+    measured, measure = [], sweeps.replay_sums
 
     def interrupted_once(*arguments):
         measured.append(arguments[0][0].day)
@@ -83,7 +83,7 @@ def test_it_resumes_and_measures_again_only_what_changed(city, monkeypatch):
             raise KeyboardInterrupt
         return measure(*arguments)
 
-    monkeypatch.setattr(reproduction, "replay_sums", interrupted_once)
+    monkeypatch.setattr(sweeps, "replay_sums", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         table(city, "radius", NEXT)
     first = table(city, "radius", NEXT)

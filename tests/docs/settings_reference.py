@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pta_pipeline.assignment.algorithms import ALGORITHMS
-from pta_pipeline.preferences.catalog import MODELS
+from pta_pipeline.preferences.registry import MODELS
 from pta_pipeline.settings import Settings
 
 PAGE = Path(__file__).parents[2] / "docs" / "settings.md"

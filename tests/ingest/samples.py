@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime
 
 import duckdb
 
-from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inputs import Inputs
+from pta_pipeline.store.inputs.snapshot import Inputs
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 ZONE = "America/New_York"
 ALWAYS = (date(1990, 1, 1), date(2100, 1, 1))

@@ -1,6 +1,6 @@
 import pytest
 
-from pta_pipeline.store.inputs import SCHEMAS
+from pta_pipeline.store.inputs.snapshot import SCHEMAS
 
 
 @pytest.mark.parametrize(

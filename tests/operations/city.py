@@ -3,9 +3,9 @@
 from datetime import UTC, datetime, timedelta
 
 from pta_pipeline import Workspace
-from pta_pipeline.pipeline.ingestion import IngestOptions, ingest_files
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.synthetic import synthetic_checkins
+from pta_pipeline.synthetic.city import synthetic_checkins
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 ZONE = "America/Chicago"
 _RESULTS = {

@@ -4,15 +4,14 @@ from contextlib import contextmanager
 
 import dagster as dg
 
-from pta_pipeline.orchestration.definitions import build_definitions
+from pta_pipeline.orchestration.definitions import DefinedFrom, build_definitions
 from pta_pipeline.orchestration.instance import open_instance
-from pta_pipeline.orchestration.outline import Outline
 from pta_pipeline.store.folder import Folder
 
 
 def definitions_of(root):
-    outline = Outline.of(Folder(root))
-    return build_definitions(Folder(root), outline.calendar, outline.settings, live=outline.live)
+    basis = DefinedFrom.of(Folder(root))
+    return build_definitions(Folder(root), basis.calendar, basis.settings, live=basis.live)
 
 
 class Deployment:

@@ -8,7 +8,7 @@ from dagster._core.definitions.data_version import CachingStaleStatusResolver, S
 from dagster._core.loader import LoadingContextForTest
 
 from pta_pipeline import Workspace
-from pta_pipeline.pipeline import replay_stages
+from pta_pipeline.stages import replay as replay_stages
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.run_locks import running
 from tests.operations.city import make_city, stored_days

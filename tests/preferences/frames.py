@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from pta_pipeline.preferences.catalog import MODELS
 from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.registry import MODELS
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.synthetic import synthetic_checkins
+from pta_pipeline.synthetic.city import synthetic_checkins
 
 ZONE = "America/Chicago"
 DAY = date(2024, 5, 1)  # a Wednesday

@@ -7,6 +7,7 @@ import tensorly as tl
 
 from pta_pipeline import fit_hctd
 from pta_pipeline.errors import UsageError
+from pta_pipeline.preferences.model import to_arrays
 from tests.preferences.frames import DAY, ZONE, checkins, city, evidence, table, visit
 
 TIME = pl.col("checked_in_at")
@@ -24,7 +25,7 @@ def test_fits_the_papers_objective_and_answers_from_its_recent_half(raw):
             times[offset + slot, categories.index(category)] += tasks
     times /= 1 if raw else times.sum(axis=1, keepdims=True).clip(1)
     features = known.category_context["value"].to_numpy().reshape(len(categories), -1)
-    core, w, s, t = (model._to_arrays()[name] for name in ("core", "workers", "categories", "slots"))
+    core, w, s, t = (to_arrays(model)[name] for name in ("core", "workers", "categories", "slots"))
     v = np.linalg.solve(s.T @ s + np.eye(4), s.T @ features)  # the model does not keep V
     dense = tl.tucker_to_tensor((core, [w, s, t]))
     small = sum(np.sum(part**2) for part in (times - t @ s.T, features - s @ v, core, w, s, t, v))

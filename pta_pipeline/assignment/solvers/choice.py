@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+from scipy.optimize import linear_sum_assignment
 
-from pta_pipeline.arrays import Ints
-from pta_pipeline.assignment.solvers.dense import dense_matching
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.plain import plain_flow
 from pta_pipeline.assignment.solvers.shortlist import shortlist_flow
 from pta_pipeline.assignment.solvers.simplex import simplex_flow
+from pta_pipeline.base.arrays import Ints
+from pta_pipeline.errors import PtaError
 
 
 def best_arcs(graph: Graph) -> Ints:
@@ -38,3 +39,36 @@ def _mostly_ties(graph: Graph) -> bool:
     sampled = np.flatnonzero((np.arange(graph.workers) % (graph.workers // 64 + 1) == 0)[graph.worker])
     _, tied = np.unique(graph.cost[sampled] * graph.workers + graph.worker[sampled], return_counts=True)
     return bool(np.average(tied, weights=tied) > 12)
+
+
+def dense_matching(graph: Graph) -> Ints:
+    """SciPy's, with a column for each place. It starts fastest, so it suits small graphs."""
+    cost, idle_cost = graph.with_idle_cost()
+    arc = np.full((graph.workers, len(graph.places)), -1)
+    arc[graph.worker, graph.task] = np.arange(len(cost))
+    arc = np.repeat(arc, graph.places, axis=1)
+    # A cell without an arc reads the last cost: that of staying free.
+    chosen: Ints = arc[linear_sum_assignment(np.append(cost, idle_cost)[arc])]
+    return chosen[chosen >= 0]
+
+
+def plain_flow(graph: Graph) -> Ints:
+    """The paper's graph in OR-Tools: the reference that every other solver must equal."""
+    flow = SimpleMinCostFlow()
+
+    def add_arcs(tails: Ints, heads: Ints | int, capacities: Ints | int, costs: Ints | int) -> None:
+        flow.add_arcs_with_capacity_and_unit_cost(*np.broadcast_arrays(tails, heads, capacities, costs))
+
+    workers, tasks = np.arange(graph.workers), graph.workers + np.arange(len(graph.places))
+    sink = len(workers) + len(tasks)
+    add_arcs(graph.worker, tasks[graph.task], 1, graph.cost)
+    add_arcs(tasks, sink, np.clip(graph.places, 0, graph.workers), 0)
+    if not graph.assigns_most:
+        add_arcs(workers, sink, 1, 0)
+    # A supply of one at each worker stands for the source and its arcs.
+    flow.set_nodes_supplies(workers, np.ones_like(workers))
+    flow.set_node_supply(sink, -graph.workers)
+    status = flow.solve_max_flow_with_min_cost() if graph.assigns_most else flow.solve()
+    if status != flow.OPTIMAL:  # Reading flows now would crash the process.
+        raise PtaError(f"The flow solver stopped with {status.name}. Assign one region at a time.")
+    return np.flatnonzero(flow.flows(np.arange(len(graph.cost))))

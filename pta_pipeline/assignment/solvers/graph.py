@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pta_pipeline.arrays import Ints
+from pta_pipeline.base.arrays import Ints
 
 
 @dataclass(frozen=True)

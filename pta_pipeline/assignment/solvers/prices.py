@@ -11,8 +11,8 @@ from math import sqrt
 import numpy as np
 from scipy.sparse import csr_array
 
-from pta_pipeline.arrays import Floats, Ints
 from pta_pipeline.assignment.solvers.graph import Graph
+from pta_pipeline.base.arrays import Floats, Ints
 
 _COOLING = 3
 _ARCS_PER_WORKER = 20

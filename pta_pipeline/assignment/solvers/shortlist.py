@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pta_pipeline.arrays import Ints
 from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.assignment.solvers.prices import Lottery, guess_duals
 from pta_pipeline.assignment.solvers.simplex import network_simplex
+from pta_pipeline.base.arrays import Ints
 
 
 def shortlist_flow(graph: Graph, per_worker: int = 12) -> Ints:

@@ -4,8 +4,8 @@ import numpy as np
 import pylmcf
 from scipy.sparse import coo_array
 
-from pta_pipeline.arrays import Ints
 from pta_pipeline.assignment.solvers.graph import Graph
+from pta_pipeline.base.arrays import Ints
 
 _UNBOUNDED = np.iinfo(np.int64).max
 

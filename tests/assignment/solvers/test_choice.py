@@ -8,10 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pta_pipeline.assignment.solvers import shortlist
-from pta_pipeline.assignment.solvers.choice import best_arcs, solver_for
-from pta_pipeline.assignment.solvers.dense import dense_matching
+from pta_pipeline.assignment.solvers.choice import best_arcs, dense_matching, plain_flow, solver_for
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.plain import plain_flow
 from pta_pipeline.assignment.solvers.prices import Guess, Lottery, guess_duals
 from pta_pipeline.assignment.solvers.shortlist import shortlist_flow
 from pta_pipeline.assignment.solvers.simplex import simplex_flow

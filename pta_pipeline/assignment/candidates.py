@@ -1,0 +1,62 @@
+"""Pairs to be priced, and all that a price may depend on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pta_pipeline.assignment.eligibility import Pairs
+from pta_pipeline.assignment.problem import Preference, Problem
+from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.base.arrays import Floats, Ints
+
+# A model may need a row of factors for each question, so it is asked this many at a time.
+_QUESTIONS_AT_ONCE = 50_000
+_WORTH_SHARING_ANSWERS = 2_000
+
+
+@dataclass(frozen=True)
+class Candidates:
+    problem: Problem
+    pairs: Pairs
+    predict: Preference
+    settings: AssignmentSettings
+
+    @cached_property
+    def preference(self) -> Floats:
+        worker, category = self.pairs.worker, self.problem.tasks.category[self.pairs.task]
+        if len(worker) >= _WORTH_SHARING_ANSWERS:
+            shape = len(self.problem.workers.ids), int(category.max()) + 1
+            if shape[0] * shape[1] <= 8 * len(worker):
+                return self._ask_once_each(worker * shape[1] + category, shape)
+        return self._ask(worker, category)
+
+    def preference_of(self, chosen: Ints) -> Floats:
+        """Asks about the chosen pairs alone, unless the price already needed them all."""
+        if "preference" in vars(self):
+            return self.preference[chosen]
+        return self._ask(self.pairs.worker[chosen], self.problem.tasks.category[self.pairs.task[chosen]])
+
+    def share_of_radius(self) -> Floats:
+        return self.pairs.distance_km / self.problem.workers.radius_km[self.pairs.worker]
+
+    def share_of_life_left(self) -> Floats:
+        tasks = self.problem.tasks
+        life_us = np.maximum(tasks.expires_us - tasks.published_us, 1)
+        share: Floats = (tasks.expires_us - self.problem.decision_us) / life_us
+        return share[self.pairs.task]
+
+    def _ask_once_each(self, cell: Ints, shape: tuple[int, int]) -> Floats:
+        """A worker likes all tasks of a category alike."""
+        wanted = np.zeros(shape[0] * shape[1], bool)
+        wanted[cell] = True
+        asked, answers = np.flatnonzero(wanted), np.empty(len(wanted))
+        answers[asked] = self._ask(*np.divmod(asked, shape[1]))
+        return answers[cell]
+
+    def _ask(self, worker: Ints, category: Ints) -> Floats:
+        answers = np.empty(len(worker))
+        for start in range(0, len(worker), _QUESTIONS_AT_ONCE):
+            batch = slice(start, start + _QUESTIONS_AT_ONCE)
+            answers[batch] = self.predict(worker[batch], category[batch])
+        return answers

@@ -1,0 +1,81 @@
+"""A caller's model or table of preferences, as the function of rows and codes that `solve` takes."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from pta_pipeline.assignment.columns import Columns
+from pta_pipeline.assignment.problem import Preference
+from pta_pipeline.base.arrays import Floats, Ints, Texts
+from pta_pipeline.base.clock import zone
+from pta_pipeline.errors import UsageError
+from pta_pipeline.preferences.model import PreferenceModel, scorer
+
+
+class Predictor(Protocol):
+    def predict(
+        self, worker_ids: Iterable[str], categories: Iterable[str | None], slots: Iterable[int], /
+    ) -> ArrayLike: ...
+
+
+def preference_from(
+    source: Predictor | pl.DataFrame, worker_ids: Texts, categories: Sequence[str | None], at: datetime
+) -> Preference:
+    if isinstance(source, pl.DataFrame):
+        return _from_table(source, worker_ids, categories)
+    if not callable(getattr(source, "predict", None)):
+        raise UsageError(
+            f"preferences is a {type(source).__name__}, but must be a model with a predict method "
+            "or a polars.DataFrame of worker_id, category, preference."
+        )
+    timezone = getattr(source, "timezone", None)
+    slot = (at.astimezone(zone(str(timezone))) if timezone else at).hour
+    if isinstance(source, PreferenceModel):
+        score = scorer(source, worker_ids, categories)
+        return lambda worker, category: score(worker, category, slot)
+    return _from_predictor(source, worker_ids, np.array(categories, object), slot)
+
+
+def _from_predictor(model: Predictor, worker_ids: Texts, categories: Texts, slot: int) -> Preference:
+    def preference(worker: Ints, category: Ints) -> Floats:
+        asked = worker_ids[worker].tolist(), categories[category].tolist(), [slot] * len(worker)
+        answer = np.asarray(model.predict(*asked), np.float64)
+        if answer.shape != worker.shape or not ((answer >= 0) & (answer <= 1)).all():
+            raise UsageError("preferences.predict must return one number between 0 and 1 for each worker id.")
+        return answer
+
+    return preference
+
+
+def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str | None]) -> Preference:
+    columns = Columns.of("preferences", frame, ["worker_id", "category", "preference"])
+    ids = columns.text("worker_id")
+    rows = pl.DataFrame([ids, columns.text("category", optional=True), columns.number("preference", 0, 1)])
+    known_workers = pl.Series("worker_id", worker_ids.tolist(), pl.String).to_frame().with_row_index("worker")
+    known_categories = pl.Series("category", categories, pl.String).to_frame().with_row_index("code")
+    rows = (
+        rows.with_row_index("row")
+        .join(known_workers, on="worker_id")
+        .join(known_categories, on="category", nulls_equal=True)
+        .select("row", "preference", key=pl.col("worker").cast(pl.Int64) * len(categories) + pl.col("code"))
+        .sort("key")
+    )
+    # A last key that no pair reaches keeps every search inside the arrays.
+    keys = np.append(rows["key"].to_numpy(), np.iinfo(np.int64).max)
+    values = np.append(rows["preference"].to_numpy(), 0.0)
+    if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
+        twice = pl.int_range(len(ids), eager=True).is_in(
+            rows["row"].gather(repeated).cast(pl.Int64).implode()
+        )
+        columns.refuse(ids, twice, "another row has the same worker and category. Keep one")
+
+    def preference(worker: Ints, category: Ints) -> Floats:
+        wanted = worker * len(categories) + category
+        found = np.searchsorted(keys, wanted)
+        return np.where(keys[found] == wanted, values[found], 0.0)
+
+    return preference

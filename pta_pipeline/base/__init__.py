@@ -1,0 +1,1 @@
+"""Time, distance, array types and shipped files. It knows nothing of the domain."""

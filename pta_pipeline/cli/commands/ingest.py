@@ -1,0 +1,104 @@
+"""`pta ingest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pta_pipeline.cli.options import WorkspaceOption, open_folder, option
+from pta_pipeline.errors import UsageError
+
+
+def ingest(
+    context: typer.Context,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE", help="Files, folders or archives.")
+    ] = None,
+    timezone: Annotated[
+        str | None, option("--timezone", "ZONE", "The city's zone. Needed the first time.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        option("--kind", "KIND", "checkins, workers, tasks or outcomes. Default: by the headers."),
+    ] = None,
+    venues: Annotated[
+        Path | None, option("--venues", "FILE", "Venues to join. Alone, it fills in stored check-ins.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        option("--column", "FIELD=HEADER", "Where a field is, by header or number. Repeatable."),
+    ] = None,
+    source_timezone: Annotated[
+        str | None, option("--source-timezone", "ZONE", "The zone of times that state no offset.")
+    ] = None,
+    ignore_offsets: Annotated[
+        bool, option("--ignore-offsets", None, "Disregard the offsets that the times state.")
+    ] = False,
+    date_order: Annotated[str | None, option("--date-order", "dmy|mdy", "How to read 3/4/2012.")] = None,
+    encoding: Annotated[
+        str | None, option("--encoding", "NAME", "For text that is not Unicode or Western.")
+    ] = None,
+    worker: Annotated[str | None, option("--worker", "ID", "Whose Swarm export this is.")] = None,
+    bbox: Annotated[str | None, option("--bbox", "W,S,E,N", "Keep only the rows in this box.")] = None,
+    first_day: Annotated[str | None, option("--from", "DAY", "Keep only rows from this day on.")] = None,
+    last_day: Annotated[
+        str | None, option("--to", "DAY", "Keep only rows up to and including this day.")
+    ] = None,
+    category_tree: Annotated[
+        Path | None, option("--category-tree", "FILE", "Roll categories up by this Foursquare tree.")
+    ] = None,
+    category_level: Annotated[
+        int | None, option("--category-level", "N", "The level to roll up to. Default: 1, the roots.", min=1)
+    ] = None,
+    max_reject_share: Annotated[
+        float | None,
+        option("--max-reject-share", "SHARE", "Fail past this share of rejects. Default: 0.5.", min=0, max=1),
+    ] = None,
+    dry_run: Annotated[
+        bool, option("--dry-run", None, "Show how the files read, and store nothing.")
+    ] = False,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Read check-ins, or feeds of workers, tasks and outcomes.
+
+    Each file is recognised by its content. Either all the files go in or none does.
+
+    Example: pta ingest checkins.csv --timezone America/New_York
+    """
+    from pta_pipeline.base.clock import as_day
+    from pta_pipeline.cli.ingest_output import print_reports
+    from pta_pipeline.cli.progress import share_bar
+    from pta_pipeline.ingest.options import Box, IngestOptions
+    from pta_pipeline.workflows.ingest import ingest_files
+
+    if category_level and not category_tree:
+        raise UsageError("--category-level needs --category-tree.")
+    options = IngestOptions(
+        kind=kind,
+        timezone=timezone,
+        source_timezone=source_timezone,
+        ignore_offsets=ignore_offsets,
+        date_order=date_order,
+        encoding=encoding,
+        columns=dict(map(_field_and_header, column or [])),
+        worker=worker,
+        venues=venues,
+        category_tree=category_tree,
+        category_level=category_level or 1,
+        bbox=None if bbox is None else Box.parse(bbox),
+        first_day=None if first_day is None else as_day(first_day),
+        last_day=None if last_day is None else as_day(last_day),
+        max_reject_share=max_reject_share,
+        dry_run=dry_run,
+    )
+    folder = open_folder(context, workspace)
+    with share_bar() as progress:
+        reports = ingest_files(folder, files or [], options, progress)
+    print_reports(reports, folder.settings().timezone or timezone or "UTC", dry_run=dry_run)
+
+
+def _field_and_header(pair: str) -> tuple[str, str]:
+    field, equals, header = pair.partition("=")
+    if not equals:
+        raise UsageError(f"--column {pair!r} is not FIELD=HEADER, such as worker_id=UserId.")
+    return field.strip(), header.strip()

@@ -1,0 +1,94 @@
+"""The work of `pta dispatch`, and what it says."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from pta_pipeline.base.clock import Instance, as_moment_us, local_time
+from pta_pipeline.base.plural import counted
+from pta_pipeline.cli.options import console, note
+from pta_pipeline.cli.scenario_runs import carry_out, days_with_data, warn_of_missing_categories
+from pta_pipeline.errors import UsageError
+from pta_pipeline.market.offers import Offer
+from pta_pipeline.stages.engine import Pipeline, open_pipeline
+from pta_pipeline.stages.plan import plan_models
+from pta_pipeline.stages.scenario import Scenario
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.workflows.dispatch import decide
+
+
+def dispatch_range(
+    folder: Folder, scenario: Scenario, first: str, last: str, redo: bool, verbose: bool
+) -> None:
+    with open_pipeline(folder, scenario) as pipeline:
+        asked = _due_instances(pipeline, first, last)
+        decide.require_dispatchable(pipeline, asked)
+        with reading_ledger(folder) as ledger:
+            replaced = decide.replaced_by_redo(pipeline, ledger, asked) if redo else []
+            due = (
+                decide.redone_instances(pipeline, asked, replaced)
+                if redo
+                else decide.undecided(ledger, asked)
+            )
+            span_us = ledger.span_us()
+        days = sorted({instance.day for instance in due})
+        batches = plan_models(pipeline, days)
+    if kept := len(asked) - len(due) if not redo else 0:
+        note(f"Kept {counted(kept, 'instance')} already dispatched. To decide again, add --redo.")
+    if not due:
+        return
+    if not redo and pipeline.from_feeds and span_us and span_us[1] > due[0].start_us:
+        note("Later instances are already dispatched, so the workers and places that they use are held back.")
+    # Dispatch tries a failed fit once more, then falls back to an older model and says why.
+    with suppress(Exception):
+        carry_out(pipeline, batches, verbose)
+    warn_of_missing_categories(folder, scenario, days)
+
+    from pta_pipeline.orchestration.launch import materialize_dispatches
+
+    ends = asked if redo else due
+    _report(
+        materialize_dispatches(folder, scenario, pipeline.timezone, ends, redo, verbose), pipeline.timezone
+    )
+
+
+def _due_instances(pipeline: Pipeline, first: str, last: str) -> list[Instance]:
+    timezone = pipeline.timezone
+    from_us, until_us = as_moment_us(first, timezone), as_moment_us(last, timezone)
+    if until_us <= from_us:
+        raise UsageError(f"--to {last} must be after --from {first}: the range does not include its end.")
+    days = days_with_data(
+        pipeline, *(local_time(at_us, timezone).date() for at_us in (from_us, until_us - 1))
+    )
+    asked = [each for day in days for each in pipeline.instances(day) if from_us <= each.start_us < until_us]
+    if not asked:
+        raise UsageError(
+            f"No instance starts in that range. One starts every {pipeline.settings.instance_minutes} min."
+        )
+    due = [instance for instance in asked if instance.decision_us <= decide.now_us()]
+    if due and len(due) < len(asked):
+        note(f"Left out {counted(len(asked) - len(due), 'instance')} whose decision is not yet due.")
+    return due or asked
+
+
+def _report(result: decide.Dispatched, timezone: str) -> None:
+    for warning in result.warnings:
+        note(warning)
+    say = console().print
+    if entries := result.withdrawn_entries:
+        first, last = (local_time(entry.start_us, timezone) for entry in (entries[0], entries[-1]))
+        changed = len(_pairs(result.withdrawn_offers) - _pairs(result.offers))
+        say(
+            f"Replaced {counted(len(result.withdrawn_offers), 'offer')} "
+            f"in {counted(len(entries), 'instance')}, {first:%F %R} to {last:%F %R}; "
+            f"{changed:,} came out differently. The view withdrawn_dispatches keeps the old rows."
+        )
+    tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
+    say(
+        f"decide.Dispatched {counted(len(result.offers), 'offer')} of {counted(len(tasks), 'task')} "
+        f"to {counted(len(workers), 'worker')} in {counted(len(result.entries), 'instance')}."
+    )
+
+
+def _pairs(offers: Sequence[Offer]) -> set[tuple[int, str, str]]:
+    return {(offer.start_us, offer.worker_id, offer.task_id) for offer in offers}

@@ -1,0 +1,1 @@
+"""Cells to clean rows and rejects."""

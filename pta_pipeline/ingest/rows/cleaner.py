@@ -1,0 +1,188 @@
+"""Turns a table's cells into clean rows, rejects and counts. Every row ends as exactly one of those."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS, local_day
+from pta_pipeline.ingest.layouts.aliases import ALIASES
+from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.rows.categories import CategoryTree
+from pta_pipeline.ingest.rows.fields import tidy_fields
+from pta_pipeline.ingest.rows.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
+from pta_pipeline.ingest.rows.statements import run
+from pta_pipeline.ingest.rows.times import TimeReader
+from pta_pipeline.ingest.rows.venues import Venues, position_id
+from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+
+_REJECT_CHARACTERS = 2000
+_NOT_PROSE = r"^([\w.,:/+-]{1,40}|(?:[A-Z][a-z]{2} ){0,2}\d[\d .,:/+TZ-]{1,40})$"  # An id, number or time.
+_NULL = pl.lit(None, pl.String)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all the files of one ingest share."""
+
+    options: IngestOptions
+    timezone: str
+    forgotten: Collection[str] = ()
+    tree: CategoryTree | None = None
+    venues: Venues | None = None
+
+
+@dataclass
+class Cleaned:
+    rows: pl.DataFrame
+    rejects: pl.DataFrame  # line, reason, text, worker_id
+    share_read: float
+    filtered: Counter[str] = field(default_factory=Counter)  # By cause.
+    matched: int = 0  # Of `rows`, to a venue.
+
+
+class Cleaner:
+    def __init__(
+        self, table: Table, layout: Layout, context: Context, default_worker: str | None = None
+    ) -> None:
+        self._table, self._layout, self._context = table, layout, context
+        self._default_worker = default_worker
+        self._venues = context.venues if layout.kind == "checkins" else None
+        self._time_fields = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS]
+        self.times = TimeReader(context.options.date_order, context.options.ignore_offsets, self._every_time)
+        if layout.kind == "checkins" and "lat" not in layout.columns and not self._venues:
+            raise UnreadableError("its check-ins have no positions. Name the file of venues with --venues.")
+
+    def zone_of(self, time_field: str) -> str:
+        """The zone of times that state none."""
+        stated = "UTC" if time_field in self._layout.utc_fields else self._context.timezone
+        return self._context.options.source_timezone or stated
+
+    def clean(self, batch: Batch) -> Cleaned:
+        fields = self._fields(batch.cells)
+        rows = self._converted(self._joined_by_id(fields)).with_row_index("place")
+        filtered: Counter[str] = Counter()
+        for cause, is_filtered in self._filters(rows.columns):
+            kept = rows.filter(~is_filtered.fill_null(False))
+            filtered[cause], rows = rows.height - kept.height, kept
+        rejects = self._described(rows.filter(pl.col("reason").is_not_null()), fields, batch)
+        rows = rows.filter(pl.col("reason").is_null()) if rejects.height else rows
+        if (hashes := self._context.forgotten) and "worker_id" in rows.columns:
+            before = rows.height + rejects.height
+            rows = rows.filter(~is_forgotten(rows["worker_id"], hashes))
+            rejects = rejects.filter(~mentions_forgotten(rejects, hashes))
+            filtered[FORGOTTEN] = before - rows.height - rejects.height
+        if self._context.tree:
+            rows = self._context.tree.roll_up(rows)
+        if self._layout.kind == "checkins":
+            rows = self._with_venues(rows)
+        matched = int(rows["is_matched"].sum()) if self._venues else 0
+        shape = SHAPES.get(self._layout.kind)
+        rows = rows.select(shape.schema.names() if shape else list(ALIASES["venues"]))
+        return Cleaned(rows, rejects, batch.share_read, +filtered, matched)
+
+    def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
+        fields = tidy_fields(cells, self._table, self._layout)
+        if self._default_worker:
+            return fields.with_columns(pl.col("worker_id").fill_null(self._default_worker))
+        return fields
+
+    def _every_time(self) -> Iterator[pl.DataFrame]:
+        for read in self._table.batches(self._layout):
+            fields = self._fields(read().cells).filter(pl.col("fault").is_null())
+            yield pl.concat(fields.select("line", written=name) for name in self._time_fields).drop_nulls()
+
+    def _joined_by_id(self, fields: pl.DataFrame) -> pl.DataFrame:
+        """What a row says itself goes before what its venue says."""
+        if not self._venues:
+            return fields
+        venues = self._venues.by_id(fields["venue_id"])
+        is_placeless = fields["lat"].is_null() | fields["lon"].is_null()
+        is_lost = is_placeless & venues["venue_id"].is_null() & fields["venue_id"].is_not_null()
+        return fields.with_columns(
+            *(
+                pl.when(is_placeless).then(venues[name].cast(pl.String)).otherwise(name).alias(name)
+                for name in ("lat", "lon")
+            ),
+            venue_category=venues["category"],
+            is_matched=venues["venue_id"].is_not_null(),
+            fault=pl.coalesce(
+                "fault", pl.when(is_lost).then(pl.lit("its venue is not in the file of venues"))
+            ),
+        )
+
+    def _converted(self, fields: pl.DataFrame) -> pl.DataFrame:
+        """Adds `reason`, and puts typed values in place of the text."""
+        faults = []
+        for name in self._time_fields:
+            moments, fault = self.times.read(name, fields[name], self.zone_of(name))
+            fields = fields.with_columns(moments)
+            faults.append(fault)
+        parameters = {}
+        if self._layout.kind == "checkins":
+            parameters["venue_optional"] = (
+                self._layout.venue_optional or "venue_id" not in self._layout.columns
+            )
+        if self._layout.kind == "workers":
+            lists = [
+                cell
+                for column in self._layout.columns.get("categories", ())
+                for cell in self._table.sampled(column)
+            ]
+            parameters["split_commas"] = not any(re.search(r"[|;\[]", cell) for cell in lists)
+        values = run(
+            self._layout.kind, fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)), **parameters
+        )
+        fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
+        return fields.with_columns(reason=pl.coalesce("fault", "reason"))
+
+    def _filters(self, columns: list[str]) -> Iterator[tuple[str, pl.Expr]]:
+        options, shape = self._context.options, SHAPES.get(self._layout.kind)
+        is_clean = pl.col("reason").is_null()
+        yield NOT_A_ROW, pl.col("fault") == NOT_A_ROW
+        if shape and (box := options.bbox) and "lat" in columns:
+            is_east, is_west = pl.col("lon") >= box.west, pl.col("lon") <= box.east
+            is_across = is_east & is_west if box.west <= box.east else is_east | is_west
+            yield "outside the box", is_clean & ~(is_across & pl.col("lat").is_between(box.south, box.north))
+        if shape and options.first_day:
+            yield (
+                "before the first day",
+                is_clean & (local_day(shape.end, self._context.timezone) < options.first_day),
+            )
+        if shape and options.last_day:
+            yield (
+                "after the last day",
+                is_clean & (local_day(shape.start, self._context.timezone) > options.last_day),
+            )
+
+    def _with_venues(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if self._venues:
+            rows = rows.with_columns(category=pl.coalesce("category", "venue_category"))
+        if not rows["venue_id"].null_count():
+            return rows
+        if self._venues:
+            bare = rows.filter(pl.col("venue_id").is_null())
+            venues = self._venues.nearest(bare)
+            bare = bare.with_columns(
+                venue_id=venues["venue_id"],
+                category=pl.coalesce("category", venues["category"]),
+                is_matched=venues["venue_id"].is_not_null(),
+            )
+            rows = pl.concat([rows.drop_nulls("venue_id"), bare]).sort("place")
+        return rows.with_columns(pl.col("venue_id").fill_null(position_id()))
+
+    def _described(self, rejects: pl.DataFrame, fields: pl.DataFrame, batch: Batch) -> pl.DataFrame:
+        worker_ids = rejects["worker_id"] if "worker_id" in rejects.columns else _NULL
+        if "text" in self._layout.columns:
+            # What people wrote is not stored, and in a broken line it could be in any cell.
+            cells = fields[rejects["place"]].select("worker_id", "checked_in_at", "lat", "lon")
+            cells = cells.select(pl.all().str.extract(_NOT_PROSE))
+            text = cells.select(pl.concat_str(pl.all(), separator=",", ignore_nulls=True)).to_series()
+            worker_ids = cells["worker_id"]
+        else:
+            text = batch.text(rejects["place"]) if rejects.height else pl.Series(dtype=pl.String)
+        described = rejects.select("line", "reason", text=text).with_columns(worker_id=worker_ids)
+        return described.with_columns(pl.col("text", "worker_id").str.head(_REJECT_CHARACTERS))

@@ -1,0 +1,74 @@
+"""Warnings about data that parses and still looks wrong."""
+
+import re
+from importlib.resources import files
+
+import numpy as np
+import polars as pl
+
+from pta_pipeline.base.geo import haversine_km
+
+_QUIET_HOURS = 4
+_NIGHT_STARTS = [23, 0, 1, 2, 3]
+_LEAST_CHECKINS = 100
+_SAMPLED_POSITIONS = 200  # From each batch.
+
+
+class Plausibility:
+    def __init__(self, timezone: str) -> None:
+        self._timezone = timezone
+        self._by_hour = np.zeros(24)
+        self._positions: list[pl.DataFrame] = []
+
+    def add(self, rows: pl.DataFrame) -> None:
+        if "lat" in rows.columns and rows.height:
+            self._positions.append(
+                rows.select("lat", "lon").gather_every(rows.height // _SAMPLED_POSITIONS + 1)
+            )
+        if "checked_in_at" in rows.columns:
+            moments = rows["checked_in_at"].gather_every(rows.height // 20_000 + 1)
+            hours = moments.dt.convert_time_zone(self._timezone).dt.hour()
+            self._by_hour += np.bincount(hours.to_numpy(), minlength=24)
+
+    def warnings(self) -> list[str]:
+        return [warning for warning in (self._quiet_by_day(), self._swapped()) if warning]
+
+    def _quiet_by_day(self) -> str | None:
+        windows = np.sum([np.roll(self._by_hour, -shift) for shift in range(_QUIET_HOURS)], axis=0)
+        start = int(windows.argmin())
+        quietest, night = windows[start], windows[_NIGHT_STARTS].min()
+        is_clear = night > 1.5 * quietest and night - quietest > 3 * np.sqrt(night + quietest)
+        if self._by_hour.sum() < _LEAST_CHECKINS or not is_clear:
+            return None
+        return (
+            f"The quietest hours are {start:02}:00 to {(start + _QUIET_HOURS) % 24:02}:00 in "
+            f"{self._timezone}, not at night, so the times may be in another zone. If they are UTC, ingest "
+            "the file again with --source-timezone UTC; add --ignore-offsets if it states false offsets."
+        )
+
+    def _swapped(self) -> str | None:
+        if not self._positions:
+            return None
+        lat, lon = (column.to_numpy() for column in pl.concat(self._positions))
+        looks_swapped = (lat < -60) | (lat > 80)
+        if city := _zone_city(self._timezone):
+            city_lat, city_lon = np.array(city[:1]), np.array(city[1:])
+            as_given_km, swapped_km = (
+                haversine_km(lat, lon, city_lat, city_lon),
+                haversine_km(lon, lat, city_lat, city_lon),
+            )
+            looks_swapped = (as_given_km > 1000) & (looks_swapped | (swapped_km < as_given_km / 3))
+        if (looks_swapped & (np.abs(lon) <= 90)).mean() <= 0.5:
+            return None
+        return (
+            f"Latitude and longitude look swapped: the rows lie around lat {np.median(lat):.1f}, "
+            f"lon {np.median(lon):.1f}. If so, ingest the file again with "
+            "--column lat=HEADER --column lon=HEADER."
+        )
+
+
+def _zone_city(timezone: str) -> tuple[float, float] | None:
+    """The position of the city that a zone is named after."""
+    table = (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
+    found = re.search(rf"\t([+-]\d{{4}})\d*([+-]\d{{5}})\d*\t{re.escape(timezone)}\s", table)
+    return (int(found[1]) / 100, int(found[2]) / 100) if found else None

@@ -1,0 +1,1 @@
+"""The assets, with their partitions, checks and resources."""

@@ -1,0 +1,140 @@
+"""The `dispatches` asset: one partition for each time instance."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import dagster as dg
+from pydantic import Field
+
+from pta_pipeline.base.clock import Instance, instances_between, to_us
+from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.orchestration.assets.daily import in_use
+from pta_pipeline.orchestration.assets.inputs import FEEDS, log_receipts
+from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
+from pta_pipeline.orchestration.assets.partitions import Calendar
+from pta_pipeline.orchestration.assets.resources import RunWorkspace, ScenarioResource
+from pta_pipeline.settings import Settings
+from pta_pipeline.stages.engine import Pipeline
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch, now_us
+from pta_pipeline.workflows.dispatch.model_choice import dispatch_model
+from pta_pipeline.workflows.inbox import ingest_inbox_in_a_hurry
+
+_COLUMNS = {
+    "instance_start": "Datetime",
+    "worker_id": "String",
+    "task_id": "String",
+    "category": "String",
+    "preference": "Float64",
+    "distance_km": "Float64",
+    "arrives_at": "Datetime",
+}
+
+
+class DispatchConfig(dg.Config):
+    redo: bool = Field(
+        False, description="Replace what the ledger holds, and the later instances that depend on it."
+    )
+    fit: bool = Field(
+        True, description="Fit the day's model if it is not current. Otherwise use the latest stored."
+    )
+    scheduled: bool = Field(
+        False, description="Read the inbox first, and make no offers past max_dispatch_delay_s."
+    )
+
+
+def too_late(decision_us: int, settings: Settings) -> str | None:
+    """An offer counts on the worker setting off at the decision, so a late one may be impossible."""
+    delay_s = (now_us() - decision_us) / 1e6
+    if delay_s <= settings.max_dispatch_delay_s:
+        return None
+    return (
+        f"The decision was due {delay_s:,.0f} s ago, so its offers would be stale. The next one takes over."
+    )
+
+
+def dispatch_asset(
+    defined: Pipeline, calendar: Calendar, on_dispatched: Callable[[Dispatched], None] | None
+) -> dg.AssetsDefinition:
+    audit = "An audit in SQL checks every offer before the ledger takes it."
+    market = FEEDS if defined.from_feeds else ["market"]
+
+    @dg.asset(
+        description="Offers for workers to act on: a ledger in which each instance is decided once.",
+        group_name="dispatch",
+        kinds={"ortools", "sqlite"},
+        deps=in_use([*market, "preference_model", "reserve"], defined.settings),
+        metadata={COLUMN_SCHEMA: table_schema(_COLUMNS)},
+        partitions_def=calendar.instances,
+        # Each instance starts from the state that the one before left, so a range is one run.
+        backfill_policy=dg.BackfillPolicy.single_run(),
+        check_specs=[dg.AssetCheckSpec("feasible", asset="dispatches", description=audit, blocking=True)],
+    )
+    def dispatches(
+        context: dg.AssetExecutionContext,
+        config: DispatchConfig,
+        workspace: dg.ResourceParam[RunWorkspace],
+        scenario: ScenarioResource,
+    ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
+        window, folder = context.partition_time_window, workspace.folder
+        instances = instances_between(
+            to_us(window.start), to_us(window.end), calendar.timezone, calendar.instance_minutes
+        )
+        if config.scheduled:
+            _read_inbox(context.log, folder)
+        pipeline = workspace.pipeline(scenario)
+        if pipeline.settings.instance_minutes != calendar.instance_minutes:
+            raise UsageError("The partitions follow instance_minutes in pta.toml, so set it there.")
+        if config.scheduled:
+            _require_on_time(pipeline, instances[0], fit=config.fit)
+        try:
+            result = dispatch(pipeline, instances, redo=config.redo, fit=config.fit)
+        except InfeasibleError as error:
+            yield dg.AssetCheckResult(passed=False, description=str(error))
+            raise
+        for warning in result.warnings:
+            context.log.warning(warning)
+        if on_dispatched:
+            on_dispatched(result)
+        for instance, metadata in _decided(folder, instances):
+            context.add_asset_metadata(metadata, partition_key=calendar.key_of(instance))
+        notes = {"warning": " ".join(result.warnings)} if result.warnings else {}
+        audited = dg.AssetCheckResult(passed=True, metadata={"offers_audited": len(result.offers)})
+        yield dg.MaterializeResult(metadata=notes, check_results=[audited])
+
+    return dispatches
+
+
+def _read_inbox(log: dg.DagsterLogManager, folder: Folder) -> None:
+    """A task dropped just before the decision would otherwise wait for the next one."""
+    try:
+        log_receipts(log, ingest_inbox_in_a_hurry(folder))
+    except (PtaError, OSError) as error:
+        log.warning(f"Dispatching without the files in the inbox: {error}")
+
+
+def _require_on_time(pipeline: Pipeline, instance: Instance, *, fit: bool) -> None:
+    """Judged after all that can take long: a first fit, and another writer's turn at the ledger."""
+    dispatch_model(pipeline, instance.day, fit=fit)
+    with pipeline.folder.lock("ledger"):
+        if cause := too_late(instance.decision_us, pipeline.settings):
+            raise dg.Failure(cause)
+
+
+def _decided(folder: Folder, instances: Sequence[Instance]) -> list[tuple[Instance, dict[str, Any]]]:
+    span_us = instances[0].start_us, instances[-1].decision_us
+    with reading_ledger(folder) as ledger:
+        offers = Counter(offer.start_us for offer in ledger.offers(*span_us))
+        facts = {
+            entry.start_us: {
+                PARTITION_ROWS: offers[entry.start_us],
+                "workers": entry.workers,
+                "tasks": entry.tasks,
+                "solve_ms": entry.solve_ms,
+                "model_day": entry.model_day or "none",
+            }
+            for entry in ledger.entries(*span_us)
+        }
+    return [(instance, facts[instance.start_us]) for instance in instances if instance.start_us in facts]

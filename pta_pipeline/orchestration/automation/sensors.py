@@ -1,0 +1,78 @@
+"""The sensors: the inbox's, with its job, and those that tell Dagster what happened behind its back."""
+
+import time
+
+import dagster as dg
+
+from pta_pipeline.orchestration.assets.inputs import log_receipts, report_inputs
+from pta_pipeline.orchestration.assets.resources import RunWorkspace
+from pta_pipeline.orchestration.automation.run_tags import urgent
+from pta_pipeline.settings import Settings
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inbox import Inbox
+from pta_pipeline.store.run_locks import dead_runs
+from pta_pipeline.workflows.inbox import has_ready_files, ingest_inbox, obstacle
+
+_JOB = "ingest"
+# How long a run that has not ended, or that could not finish its file, keeps the next from starting.
+_PATIENCE_S = 60
+
+
+@dg.op
+def ingest_ready_files(context: dg.OpExecutionContext, workspace: dg.ResourceParam[RunWorkspace]) -> None:
+    set_aside = log_receipts(context.log, ingest_inbox(workspace.folder))
+    report_inputs(workspace.folder, context.instance)
+    if set_aside:
+        raise dg.Failure("\n".join(receipt.text for receipt in set_aside))
+
+
+def ingest_job(settings: Settings) -> dg.JobDefinition:
+    description = "Ingest the files in the inbox. It fails if one was set aside."
+
+    @dg.job(name=_JOB, description=description, run_tags=urgent(1, settings))
+    def ingest() -> None:
+        ingest_ready_files()
+
+    return ingest
+
+
+def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
+    @dg.sensor(
+        job_name=_JOB,
+        description=f"Ingests the files dropped into {folder.inbox}.",
+        minimum_interval_seconds=10,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def inbox(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        if not has_ready_files(folder):
+            return dg.SkipReason("No file is ready.")
+        if cause := obstacle(folder):
+            return dg.SkipReason(cause)
+        for last in context.instance.get_run_records(dg.RunsFilter(job_name=_JOB), limit=1):
+            is_recent = time.time() - last.create_timestamp.timestamp() < _PATIENCE_S
+            if is_recent and (not last.dagster_run.is_finished or Inbox(folder).taken()):
+                return dg.SkipReason("Waiting for the last ingest.")
+        return dg.RunRequest()
+
+    return inbox
+
+
+def watching_sensors(folder: Folder) -> list[dg.SensorDefinition]:
+    sensor = dg.sensor(minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
+
+    @sensor
+    def changed_inputs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        """Shows what `pta ingest`, `pta remove` and `pta forget` have changed."""
+        return dg.SkipReason(f"{report_inputs(folder, context.instance):,} days of input have changed.")
+
+    @sensor
+    def crashed_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        """Fails a run whose process is gone, so that it is retried. No launcher notices a lost machine."""
+        failed = 0
+        for run_id in dead_runs(folder):
+            if (run := context.instance.get_run_by_id(run_id)) and not run.is_finished:
+                context.instance.report_run_failed(run, "The run's process died. What it stored is intact.")
+                failed += 1
+        return dg.SkipReason(f"{failed} runs have crashed.")
+
+    return [changed_inputs, crashed_runs]

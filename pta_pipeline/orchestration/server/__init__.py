@@ -1,0 +1,1 @@
+"""The processes behind `pta ui` and `pta worker`."""

@@ -1,0 +1,1 @@
+"""The models that count a worker's habits: `frequency` and `blend`."""

@@ -1,0 +1,149 @@
+"""The stages that replay a day: its market, `selective`'s reserve, the assignments and their metrics."""
+
+from datetime import date, timedelta
+
+import polars as pl
+
+from pta_pipeline.assignment.algorithms import algorithm
+from pta_pipeline.base.clock import Instance, day_instances, days_between, midnight_us
+from pta_pipeline.errors import PtaError
+from pta_pipeline.evaluation.tally import instance_metrics
+from pta_pipeline.market.offers import Offer, offers_in
+from pta_pipeline.market.reserve import choose_reserve, try_reserves, with_fading_reserve
+from pta_pipeline.market.step import Policy, assignments_frame, instances_frame
+from pta_pipeline.settings import Settings
+from pta_pipeline.stages.audit import infeasible
+from pta_pipeline.stages.models import given_model
+from pta_pipeline.stages.sources import ONE_DAY
+from pta_pipeline.stages.stage import Given, Stage
+from pta_pipeline.store.derived import Product
+
+_A_YEAR_MINUTES = 365 * 24 * 60
+
+
+def chooses_reserve(settings: Settings) -> bool:
+    return "reserve" in algorithm(settings.algorithm).settings and settings.reserve is None
+
+
+def with_reserve(settings: Settings, reserve: float, history_rows: int) -> Settings:
+    """With no history there is no better worker to wait for, so every task takes anyone."""
+    unchosen = {} if history_rows else {"last_chance_minutes": _A_YEAR_MINUTES}
+    return with_fading_reserve(settings, reserve).model_copy(update=unchosen)
+
+
+def replay_policy(given: Given) -> Policy:
+    """From what `assignments` is given: the scenario's settings, with that day's reserve filled in."""
+    settings = given.settings
+    if "reserve" in given.parents:
+        reserve, model = (given.parents[stage]().facts for stage in ("reserve", "preference_model"))
+        settings = with_reserve(settings, reserve["reserve"], model["history_rows"])
+    return Policy(given.market.replayed(given.parents["market"](), given.day), given_model(given), settings)
+
+
+def _lead_up(given: Given) -> list[date]:
+    """The days to replay before this one, because shifts or tasks run from each into the next."""
+    first = given.day
+    while first != given.settings.replay_start and given.market.since(first) < first:
+        first -= ONE_DAY
+    return days_between(first, given.day - ONE_DAY)
+
+
+def carried_offers(given: Given) -> list[Offer]:
+    """The offers of earlier days that can still bear on this one."""
+    recent = (load for day, load in given.earlier.items() if day >= given.market.since(given.day) - ONE_DAY)
+    return [offer for load in recent for offer in offers_in(load().frames["assignments"])]
+
+
+def _market_settings(settings: Settings) -> tuple[str, ...]:
+    rules = () if settings.market == "feeds" else ("instance_minutes", "valid_hours", "exclude_visited")
+    return ("market", *rules)
+
+
+def _build_market(given: Given) -> Product:
+    tables = given.market.tables(given.day)
+    frames = {name: frame for name, frame in vars(tables).items() if frame is not None}
+    facts = {"rows": len(tables.tasks), "workers": tables.workers["worker_id"].n_unique()}
+    return Product(frames, facts=facts)
+
+
+def _policy_settings(settings: Settings) -> tuple[str, ...]:
+    own = algorithm(settings.algorithm).settings
+    return ("instance_minutes", "radius_km", "speed_kmh", "algorithm", *own)
+
+
+def _instances(given: Given) -> list[Instance]:
+    return day_instances(given.day, given.sources.timezone, given.settings.instance_minutes)
+
+
+def _build_trials(given: Given) -> Product:
+    frames = given.parents["market"]().frames
+    # The next day must not be seen, since its reserve is chosen from this.
+    end_us = midnight_us(given.day + ONE_DAY, given.sources.timezone)
+    events = frames["events"].filter(pl.col("at_us") < end_us)
+    market = given.market.replayed(Product({**frames, "events": events}), given.day)
+    return Product({"trials": try_reserves(market, given_model(given), _instances(given), given.settings)})
+
+
+def _trial_days(given: Given) -> list[date]:
+    days = days_between(given.day - timedelta(given.settings.reserve_days), given.day - ONE_DAY)
+    return [day for day in days if given.sources.inputs.row_count(given.market.kinds[-1], day)]
+
+
+def _build_reserve(given: Given) -> Product:
+    trials = [load().frames["trials"] for load in given.earlier.values()]
+    return Product(facts={"reserve": choose_reserve(trials), "days_tried": len(trials)})
+
+
+def _build_assignments(given: Given) -> Product:
+    policy, carried = replay_policy(given), carried_offers(given)
+    decisions = policy.replay(_instances(given), carried)
+    assignments, instances = assignments_frame(decisions, policy.market), instances_frame(decisions)
+    faults = infeasible(policy.market, offers_in(assignments), carried, policy.settings)
+    facts = {"rows": len(assignments), "solve_ms": instances["solve_ms"].sum(), "infeasible": len(faults)}
+    return Product(
+        {"assignments": assignments, "instances": instances},
+        facts=facts | ({"first_fault": faults[0]} if faults else {}),
+    )
+
+
+def _build_metrics(given: Given) -> Product:
+    replayed, day = given.parents["assignments"](), given.day
+    if replayed.facts["infeasible"]:
+        raise PtaError(
+            f"The assignments of {day} are withheld as infeasible. {replayed.facts['first_fault']}."
+        )
+    assignments = replayed.frames["assignments"]
+    metrics = instance_metrics(
+        replayed.frames["instances"], assignments, from_checkins=given.settings.market == "checkins"
+    )
+    facts = {
+        "rows": len(metrics),
+        "assignments": len(assignments),
+        "successes": assignments["success"].sum() if assignments["success"].count() else None,
+        "asr": assignments["success"].mean(),
+        "mean_distance_km": assignments["distance_km"].mean(),
+        "solve_ms": replayed.facts["solve_ms"],
+    }
+    # The views read both frames from here: a day's audited assignments and metrics appear in one step.
+    return Product({"metrics": metrics, "assignments": assignments}, facts=facts)
+
+
+REPLAY_STAGES = {
+    "market": Stage(
+        _build_market, settings=_market_settings, reads=lambda given: given.market.digest(given.day)
+    ),
+    "reserve_trials": Stage(_build_trials, lambda _: ("market", "preference_model"), _policy_settings),
+    "reserve": Stage(
+        _build_reserve,
+        settings=lambda _: ("reserve_days",),
+        earlier_days=_trial_days,
+        earlier_stage="reserve_trials",
+    ),
+    "assignments": Stage(
+        _build_assignments,
+        lambda settings: ("market", "preference_model", *(["reserve"] if chooses_reserve(settings) else [])),
+        lambda settings: (*_policy_settings(settings), *["replay_start"] * (settings.market == "feeds")),
+        earlier_days=_lead_up,
+    ),
+    "metrics": Stage(_build_metrics, lambda _: ("assignments",)),
+}

@@ -1,0 +1,1 @@
+"""What has been ingested: a Parquet file for each kind and day, and the catalog that names them."""

@@ -1,0 +1,97 @@
+"""The record of each ingested file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import polars as pl
+
+from pta_pipeline.ingest.kinds import MOMENT
+from pta_pipeline.store.files import DamagedFileError
+from pta_pipeline.store.inputs.catalog import Catalog, Part
+
+
+@dataclass
+class Source:
+    number: int  # Its rows carry this.
+    rank: int  # Its place in the order of files. A file read again keeps its place.
+    file: str
+    path: str
+    kind: str
+    layout: str
+    ingested_at: datetime
+    fingerprint: str  # Of its bytes.
+    reading: str = ""  # The options that decide what a row means.
+    selection: str = ""  # The options that decide which rows are wanted.
+    venues: str = ""  # The fingerprint of the venues that it was joined to.
+    rows_digest: str = ""
+    rows: int = 0
+    kept: int = 0
+    duplicates: int = 0
+    filtered: int = 0
+    rejects: int = 0
+    warnings: list[str] = field(default_factory=list)
+    parts: list[str] = field(default_factory=list)  # Where its rows are, as `table/name`.
+
+    @property
+    def month(self) -> str:
+        return f"{self.ingested_at:%Y-%m}"
+
+
+_COLUMN_TYPES: dict[object, pl.DataType] = {
+    int: pl.Int64(),
+    str: pl.String(),
+    datetime: MOMENT,
+    list[str]: pl.List(pl.String()),
+}
+SOURCES = pl.Schema({name: _COLUMN_TYPES[kind] for name, kind in Source.__annotations__.items()})
+
+
+def sources_frame(sources: Iterable[Source]) -> pl.DataFrame:
+    return pl.DataFrame([vars(source) for source in sources], schema=SOURCES)
+
+
+def part_names(sources: Iterable[Source], table: str) -> set[str]:
+    return {
+        place.split("/")[1] for source in sources for place in source.parts if place.startswith(f"{table}/")
+    }
+
+
+def scan_sources(catalog: Catalog) -> pl.LazyFrame:
+    parts = catalog.parts("sources").values()
+    for part in parts:
+        if not catalog.is_intact(part):
+            advice = (
+                f"Restore it from a backup, or delete {catalog.folder.inputs} and ingest your files again."
+            )
+            raise DamagedFileError(catalog.path(part), advice)
+    return scan_parts(catalog, parts) if parts else pl.LazyFrame(schema=SOURCES)
+
+
+def scan_parts(catalog: Catalog, parts: Iterable[Part]) -> pl.LazyFrame:
+    return pl.scan_parquet([catalog.path(part) for part in parts], glob=False, hive_partitioning=False)
+
+
+def as_sources(records: pl.LazyFrame) -> list[Source]:
+    return [Source(**record) for record in records.sort("number").collect().iter_rows(named=True)]
+
+
+def lost_sources(catalog: Catalog, table: str, name: str) -> list[Source]:
+    """The files to ingest again to make a part whole."""
+    part = catalog.parts(table)[name]
+    is_lost = (
+        pl.col("number").is_in(part.lost)
+        if catalog.is_intact(part)
+        else pl.col("parts").list.contains(f"{table}/{name}")
+    )
+    return as_sources(scan_sources(catalog).filter(is_lost))
+
+
+def damage(catalog: Catalog, table: str, name: str) -> DamagedFileError:
+    files = [source.path for source in lost_sources(catalog, table, name)]
+    more = f" and {len(files) - 3:,} more" if len(files) > 3 else ""
+    return DamagedFileError(
+        catalog.path(catalog.parts(table)[name]),
+        f"To repair it, ingest {', '.join(files[:3])}{more} again with the same options, "
+        "or give up a file's rows with `pta remove`.",
+    )

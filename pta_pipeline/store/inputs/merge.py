@@ -1,0 +1,200 @@
+"""Adds files to the inputs. A file is known by its content, so that ingesting it again changes nothing."""
+
+import hashlib
+import json
+import os
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
+from typing import IO
+
+import polars as pl
+import pyarrow as pa
+
+from pta_pipeline.ingest.formats.unpack import named_errors
+from pta_pipeline.ingest.kinds import SHAPES, local_day
+from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.opening import Progress, Recognised
+from pta_pipeline.ingest.reader import Report, read_file
+from pta_pipeline.ingest.rows.cleaner import Context
+from pta_pipeline.store.inputs.ingested_files import Source, part_names
+from pta_pipeline.store.inputs.versions import content_digest, with_origin
+from pta_pipeline.store.inputs.writer import InputWriter
+
+
+class Spool:
+    """Holds a file's clean rows on disk, by day, until they are merged into the store."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._pieces: dict[str, dict[int, list[tuple[int, int, pa.Schema]]]] = defaultdict(dict)
+
+    def add(
+        self, table: str, days: pl.Series, source: int, rows: pl.DataFrame, only: list[str] | None
+    ) -> set[str]:
+        """Returns the parts that the rows belong in, as `table/day`. With `only`, holds just those."""
+        if rows.is_empty():
+            return set()
+        order = days.arg_sort()
+        (by_day,) = rows[order].rechunk().to_arrow().to_batches()
+        schema, places, first = by_day.schema, set(), 0
+        for count, day in days[order].rle().struct.unnest().iter_rows():
+            places.add(place := f"{table}/{day}")
+            if only is None or place in only:
+                start = self._file.tell()
+                size = self._file.write(by_day.slice(first, count).serialize())
+                self._pieces[place].setdefault(source, []).append((start, size, schema))
+            first += count
+        self._file.flush()
+        return places
+
+    def rows(self, place: str) -> dict[int, pl.DataFrame]:
+        """By source. Safe to call from several threads."""
+        return {
+            source: pl.DataFrame(
+                pa.Table.from_batches(
+                    pa.ipc.read_record_batch(pa.py_buffer(os.pread(self._file.fileno(), size, start)), schema)
+                    for start, size, schema in pieces
+                ).combine_chunks()
+            )
+            for source, pieces in self._pieces.get(place, {}).items()
+        }
+
+
+@dataclass
+class _Added:
+    source: Source
+    report: Report
+    is_repeat: bool = False  # A feed that has the same rows as an earlier one, saved another way.
+
+
+class Merge:
+    def __init__(self, writer: InputWriter, spool: IO[bytes], context: Context, progress: Progress) -> None:
+        self._writer, self._spool, self._context, self._progress = writer, Spool(spool), context, progress
+        self._added: list[_Added] = []
+        self._replaced: list[Source] = []
+        self._repaired: list[Source] = []
+
+    def add(self, found: Recognised) -> Report:
+        report = found.report()
+        self._progress(f"Reading {report.file}", 0)
+        source = self._describe(found, report)
+        earlier = self._writer.sources(pl.col("fingerprint") == source.fingerprint)
+        earlier += [each.source for each in self._added if each.source.fingerprint == source.fingerprint]
+        earlier = [each for each in earlier if each.kind == source.kind and each not in self._replaced]
+        misread = [each for each in earlier if each.reading != source.reading]
+        same = next(
+            (each for each in earlier if each not in misread and each.selection == source.selection), None
+        )
+        with named_errors(report.file):
+            if same and source.venues in ("", same.venues):
+                self._repair(found, same, source, report)
+                return report
+            replaced = [*misread, *([same] if same else [])]
+            source.number = self._writer.next_source()
+            source.rank = min((each.rank for each in replaced), default=source.number)
+            source.rows_digest, source.parts = self._read(found, source, report)
+        added = _Added(source, report)
+        if replaced:
+            self._replaced += replaced
+            report.note = "replaces the earlier reading of this file, which had other options"
+        elif source.rows_digest:
+            twins = self._writer.sources(pl.col("rows_digest") == source.rows_digest)
+            twins += [each.source for each in self._added if each.source.rows_digest == source.rows_digest]
+            if twins:
+                source.rank, added.is_repeat = twins[0].rank, True
+                report.note = f"has the same rows as {twins[0].file}, so it updates nothing"
+        self._added.append(added)
+        return report
+
+    def finish(self) -> None:
+        sources = [*self._repaired, *(added.source for added in self._added)]
+        ranks = {source.number: source.rank for source in sources}
+        dropped = [source.number for source in self._replaced]
+
+        def merged(table: str, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+            spooled = self._spool.rows(f"{table}/{name}").items()
+            new = [
+                with_origin(frame, source, ranks[source]).select(rows.columns) for source, frame in spooled
+            ]
+            return pl.concat([rows.filter(~pl.col("source").is_in(dropped)) if dropped else rows, *new])
+
+        for table in (*SHAPES, "rejects"):
+            self._writer.rewrite(
+                table,
+                part_names([*sources, *self._replaced], table),
+                partial(merged, table),
+                settled=[source.number for source in (*self._replaced, *self._repaired)],
+                progress=partial(self._progress, f"Storing {table}"),
+            )
+        for added in self._added:
+            self._settle(added)
+        self._writer.record((added.source for added in self._added), self._replaced)
+
+    def _describe(self, found: Recognised, report: Report) -> Source:
+        options, venues, tree = self._context.options, self._context.venues, self._context.tree
+        reading = [
+            options.source_timezone,
+            options.ignore_offsets,
+            options.date_order,
+            options.encoding,
+            sorted(options.columns.items()),
+            options.worker,
+            tree and tree.fingerprint,
+        ]
+        return Source(
+            number=0,
+            rank=0,
+            file=found.file.name,
+            path=found.file.origin,
+            kind=report.kind,
+            layout=report.layout,
+            ingested_at=datetime.now(UTC),
+            fingerprint=found.file.fingerprint,
+            reading=hashlib.sha256(json.dumps(reading).encode()).hexdigest()[:16],
+            selection=json.dumps([options.bbox, options.first_day, options.last_day], default=str),
+            venues=venues.fingerprint if venues and report.kind == "checkins" else "",
+        )
+
+    def _repair(self, found: Recognised, earlier: Source, now: Source, report: Report) -> None:
+        """The file is in already. Only if some of its rows were lost to damage is there anything to do."""
+        in_hand = {each.number for each in (*self._repaired, *(added.source for added in self._added))}
+        lost = [] if earlier.number in in_hand else self._writer.lost_parts(earlier)
+        report.is_skipped = True
+        alias = "" if earlier.path == now.path else f" as {earlier.file}"
+        report.note = f"already ingested{alias}, so nothing changed"
+        if lost:
+            if earlier.venues != now.venues:
+                raise UnreadableError("it was ingested with --venues. Name them again to repair its rows.")
+            self._read(found, earlier, found.report(), only=lost)
+            self._repaired.append(replace(earlier, parts=lost))
+            report.note = f"already ingested{alias}; restored its rows in {len(lost):,} damaged files"
+
+    def _read(
+        self, found: Recognised, source: Source, report: Report, only: list[str] | None = None
+    ) -> tuple[str, list[str]]:
+        """Spools the rows. Returns a digest of them, for feeds, and the parts that they belong in."""
+        shape, places, digest = SHAPES[source.kind], set(), hashlib.sha256()
+        position = 0
+        for cleaned in read_file(found.table, found.layout, self._context, report):
+            rows = cleaned.rows
+            if source.kind != "checkins" and rows.height:
+                digest.update(content_digest(rows.sort(shape.key, maintain_order=True)).encode())
+            days = rows.select(local_day(shape.start, self._context.timezone)).to_series()
+            rows = rows.with_columns(position=pl.int_range(pl.len()) + position)
+            position += rows.height
+            places |= self._spool.add(source.kind, days, source.number, rows, only)
+            rejects = cleaned.rejects.with_columns(file=pl.lit(source.file))
+            today = pl.repeat(source.ingested_at.date(), rejects.height, eager=True)
+            places |= self._spool.add("rejects", today, source.number, rejects, only)
+            self._progress(f"Reading {report.file}", cleaned.share_read)
+        return digest.hexdigest()[:32] if position and source.kind != "checkins" else "", sorted(places)
+
+    def _settle(self, added: _Added) -> None:
+        source, report = added.source, added.report
+        report.duplicates = report.kept if added.is_repeat else self._writer.duplicates[source.number]
+        report.updates = 0 if added.is_repeat else self._writer.updates[source.number]
+        report.kept -= report.duplicates
+        for name in ("rows", "kept", "duplicates", "filtered", "rejects", "warnings"):
+            setattr(source, name, getattr(report, name))

@@ -1,0 +1,231 @@
+"""Changes the inputs, all or nothing. New files wait in a scratch folder until `commit`."""
+
+import secrets
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from pta_pipeline.base.parallel import in_order
+from pta_pipeline.ingest.kinds import SHAPES, local_day
+from pta_pipeline.store.files import checksum, parquet_bytes, publish
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs import ingested_files
+from pta_pipeline.store.inputs.catalog import Catalog, Part
+from pta_pipeline.store.inputs.versions import content_digest, resolve, stored_schema
+
+# Given a part's name and stored rows, the rows that it is to hold, or None to leave it as it is.
+Change = Callable[[str, pl.DataFrame], pl.DataFrame | None]
+
+
+class InputWriter:
+    """Each table may be rewritten once: reads see the inputs as they were when the writer opened."""
+
+    def __init__(self, folder: Folder, scratch: Path) -> None:
+        self.before = Catalog.load(folder)
+        tables = {table: dict(parts) for table, parts in self.before.tables.items()}
+        self.after = replace(self.before, tables=tables, forgotten=list(self.before.forgotten))
+        self.scratch = scratch
+        self.duplicates: Counter[int] = Counter()  # By source, in the parts that were rewritten.
+        self.updates: Counter[int] = Counter()
+        self._records = ingested_files.scan_sources(self.before)
+
+    def sources(self, condition: pl.Expr) -> list[ingested_files.Source]:
+        return ingested_files.as_sources(self._records.filter(condition))
+
+    def next_source(self) -> int:
+        self.after.last_source += 1
+        return self.after.last_source
+
+    def lost_parts(self, source: ingested_files.Source) -> list[str]:
+        """The parts that should hold this file's rows and do not."""
+        found = {
+            place: self.before.parts(place.split("/")[0]).get(place.split("/")[1]) for place in source.parts
+        }
+        return [
+            place
+            for place, part in found.items()
+            if part and (source.number in part.lost or not self.before.is_intact(part))
+        ]
+
+    def rewrite(
+        self,
+        table: str,
+        names: Collection[str],
+        change: Change,
+        settled: Collection[int] = (),
+        progress: Callable[[float], None] = lambda _share_done: None,
+    ) -> None:
+        """Change some parts. `settled` are the sources whose lost rows this brings back or gives up."""
+
+        def changed(name: str) -> tuple[pl.DataFrame | None, tuple[int, ...]]:
+            rows, lost = self._load(table, name, settled)
+            return change(name, rows), lost
+
+        def rewritten(name: str) -> pl.DataFrame | None:
+            rows, lost = changed(name)
+            if rows is None:
+                return None
+            rows = resolve(table, rows)
+            self._write(table, name, rows, lost)
+            return _effects(rows)
+
+        if not names:
+            return
+        self.after.tables.setdefault(table, {})
+        if table == "tasks":
+            results = {name: changed(name) for name in names}
+            self._rewrite_tasks(
+                {name: (rows, lost) for name, (rows, lost) in results.items() if rows is not None}
+            )
+            return
+        for done, effects in enumerate(in_order(rewritten, sorted(names)), 1):
+            if effects is not None:
+                self._count(effects)
+            progress(done / len(names))
+
+    def record(
+        self, added: Iterable[ingested_files.Source], removed: Iterable[ingested_files.Source] = ()
+    ) -> None:
+        added = list(added)
+        touched = [*added, *removed]
+        others = ~pl.col("number").is_in([source.number for source in touched])
+        parts = self.after.tables.setdefault("sources", {})
+        for month in {source.month for source in touched}:
+            stored = (
+                ingested_files.scan_parts(self.before, [parts[month]])
+                if month in parts
+                else pl.LazyFrame(schema=ingested_files.SOURCES)
+            )
+            new = ingested_files.sources_frame(source for source in added if source.month == month)
+            records = pl.concat([stored.filter(others).collect(), new])
+            parts[month] = Part(*self._save("sources", month, records), records.height)
+
+    def commit(self, *, wait_for_readers: bool = False) -> None:
+        folder = self.after.folder
+        try:
+            if set(self.after.every_part()) != set(self.before.every_part()) or (
+                (self.after.timezone, self.after.forgotten) != (self.before.timezone, self.before.forgotten)
+            ):
+                self._publish()
+        finally:
+            # Whichever catalog is on disk now decides, so a commit that failed takes its files back too.
+            if unnamed := Catalog.load(folder).unnamed_files():
+                folder.discard(unnamed, wait=wait_for_readers)
+
+    def _publish(self) -> None:
+        if not self.before.file.exists():
+            self.before.save()
+        for file in {part.file for part in self.after.every_part()} - {
+            part.file for part in self.before.every_part()
+        }:
+            publish(self.scratch / file, self.after.folder.inputs / file)
+        self.after.save()
+
+    def _load(
+        self, table: str, name: str, settled: Collection[int] = ()
+    ) -> tuple[pl.DataFrame, tuple[int, ...]]:
+        """A part's rows, and the sources that it will still lack."""
+        rows, part = pl.DataFrame(schema=stored_schema(table)), self.before.parts(table).get(name)
+        if part is None:
+            return rows, ()
+        if self.before.is_intact(part):
+            rows, lost = ingested_files.scan_parts(self.before, [part]).collect(), set(part.lost)
+        else:
+            lost = {source.number for source in ingested_files.lost_sources(self.before, table, name)}
+            if lost.isdisjoint(settled):
+                raise ingested_files.damage(self.before, table, name)
+        return rows, tuple(sorted(lost.difference(settled)))
+
+    def _rewrite_tasks(self, days: dict[str, tuple[pl.DataFrame, tuple[int, ...]]]) -> None:
+        """An update may move a task to another day, so all the days that hold it are resolved together."""
+        if not days:
+            return
+        stored = self.before.parts("tasks")
+        old = [stored[day] for day in days if day in stored and self.before.is_intact(stored[day])]
+        ids = [rows["task_id"] for rows, _ in days.values()]
+        ids += (
+            [ingested_files.scan_parts(self.before, old).select("task_id").collect().to_series()]
+            if old
+            else []
+        )
+        is_touched = pl.col("task_id").is_in(pl.concat(ids).unique().implode())
+        days = days | {day: self._load("tasks", day) for day in self._days_holding(is_touched, days)}
+        every = pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
+        touched = resolve("tasks", every.filter(is_touched))
+        self._count(_effects(touched))
+        every = pl.concat([touched.select(every.columns), every.filter(~is_touched)]).sort("task_id")
+        by_day = every.partition_by("day", as_dict=True)
+        for day, (_, lost) in days.items():
+            self._write("tasks", day, by_day.get((day,), every.clear()), lost)
+
+    def _days_holding(self, is_touched: pl.Expr, known: Collection[str]) -> list[str]:
+        parts = {day: part for day, part in self.before.parts("tasks").items() if day not in known}
+
+        def search(among: list[Part]) -> list[str]:
+            if not among:
+                return []
+            day = local_day("published_at", self.after.timezone or "UTC").cast(pl.String)
+            return (
+                ingested_files.scan_parts(self.before, among)
+                .filter(is_touched)
+                .select(day.unique())
+                .collect()
+                .to_series()
+                .to_list()
+            )
+
+        try:
+            return search(list(parts.values()))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+            # A damaged day need not stop the feed: its tasks are resolved again when it is repaired.
+            return search([part for part in parts.values() if self.before.is_intact(part)])
+
+    def _write(self, table: str, name: str, rows: pl.DataFrame, lost: tuple[int, ...]) -> None:
+        parts = self.after.tables[table]
+        if rows.is_empty() and not lost:
+            parts.pop(name, None)
+            return
+        current = rows.filter("is_current")
+        digest, last_day = "", name if lost else ""
+        if table in SHAPES and current.height:
+            shape = SHAPES[table]
+            digest = content_digest(current.select(shape.schema.names()))
+            latest = current.select(pl.col(shape.end).max())
+            last_day = latest.select(local_day(shape.end, self.after.timezone or "UTC")).item().isoformat()
+        if lost and name in parts:
+            last_day = max(last_day, parts[name].last_day)
+        saved = self._save(table, name, rows.select(stored_schema(table).names()))
+        parts[name] = Part(*saved, current.height, digest, last_day, lost)
+
+    def _save(self, table: str, name: str, rows: pl.DataFrame) -> tuple[str, str]:
+        file = f"{table}/{name}.{secrets.token_hex(6)}.parquet"
+        path = self.scratch / file
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(parquet_bytes(rows, compression="snappy", statistics=False))
+        return file, checksum(path)
+
+    def _count(self, effects: pl.DataFrame) -> None:
+        for source, duplicates, updates in effects.iter_rows():
+            self.duplicates[source] += duplicates
+            self.updates[source] += updates
+
+
+def _effects(resolved: pl.DataFrame) -> pl.DataFrame:
+    effects = resolved.select("source", "is_duplicate", "is_update")
+    return effects.filter(pl.col("is_duplicate") | pl.col("is_update")).group_by("source").sum()
+
+
+@contextmanager
+def writing(folder: Folder, *, dry_run: bool = False) -> Iterator[InputWriter]:
+    """One writer at a time. A dry run, which must not commit, leaves the workspace untouched."""
+    if dry_run:
+        with folder.reading(), tempfile.TemporaryDirectory(prefix="pta-") as name:
+            yield InputWriter(folder, Path(name))
+    else:
+        with folder.lock("inputs"), folder.scratch() as scratch:
+            yield InputWriter(folder, scratch)

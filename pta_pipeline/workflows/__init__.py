@@ -1,0 +1,1 @@
+"""What users ask for: ingest, dispatch, explain, report, reproduce, forget and status."""

@@ -1,0 +1,1 @@
+"""Makes offers for real."""

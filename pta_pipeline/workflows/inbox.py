@@ -1,0 +1,109 @@
+"""Ingests the files in a workspace's inbox, each by itself, so that a bad one holds up no other."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pta_pipeline.errors import PtaError
+from pta_pipeline.stages.sources import Sources
+from pta_pipeline.store.files import DamagedFileError
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inbox import Inbox
+from pta_pipeline.workflows.ingest import ingest_files
+
+_MAX_CRASHES = 3
+# What a dispatch can spare for the inbox. Larger files are left to the sensor.
+_HURRIED_WAIT_S, _HURRIED_BYTES = 20, 20_000_000
+_POLL_S = 0.2
+
+
+@dataclass(frozen=True)
+class Receipt:
+    text: str
+    is_set_aside: bool = False
+
+
+def obstacle(folder: Folder) -> str | None:
+    """Why no file can go in at present. That is no file's fault, so they all wait."""
+    try:
+        with folder.reading():
+            zone = Sources(folder).inputs.timezone or folder.settings().timezone
+    except PtaError as error:
+        return str(error)
+    if zone is None:
+        return (
+            f'The inbox needs the city\'s zone: put timezone = "America/New_York" in {folder.settings_file}.'
+        )
+    return None
+
+
+def has_ready_files(folder: Folder) -> bool:
+    inbox, quiet_s = Inbox(folder), folder.settings().inbox_quiet_s
+    return bool(inbox.taken()) or any(arrival.unchanged_s >= quiet_s for arrival in inbox.arrivals())
+
+
+def ingest_inbox(folder: Folder) -> Iterator[Receipt]:
+    """Every file that is ready, unless another process is at it already."""
+    with folder.lock("inbox", wait=False) as alone:
+        if alone:
+            yield from _ingest_ready(folder, float("inf"))
+            Inbox(folder).clear_done(folder.settings().inbox_keep_days)
+
+
+def ingest_inbox_in_a_hurry(folder: Folder) -> Iterator[Receipt]:
+    """Before a dispatch: the small files that are there now, after a short wait for the very newest."""
+    inbox, quiet_s = Inbox(folder), folder.settings().inbox_quiet_s
+    deadline_s = time.monotonic() + _HURRIED_WAIT_S
+    waits_s = [quiet_s - arrival.unchanged_s for arrival in inbox.arrivals()]
+    if not (waits_s or inbox.taken()):
+        return
+    time.sleep(max([0, *(wait_s for wait_s in waits_s if wait_s < _HURRIED_WAIT_S)]))
+    while time.monotonic() < deadline_s:
+        with folder.lock("inbox", wait=False) as alone:
+            if alone:
+                for receipt in _ingest_ready(folder, _HURRIED_BYTES):
+                    yield receipt
+                    if time.monotonic() > deadline_s:
+                        break
+                return
+        time.sleep(_POLL_S)
+
+
+def _ingest_ready(folder: Folder, max_bytes: float) -> Iterator[Receipt]:
+    """Stops at a file that is too large, since those behind it may update its rows."""
+    if cause := obstacle(folder):
+        raise PtaError(cause)
+    inbox, quiet_s = Inbox(folder), folder.settings().inbox_quiet_s
+    for file in inbox.taken():
+        if file.lstat().st_size > max_bytes:
+            return
+        yield _ingest(folder, inbox, file)
+    # Looked up afresh for each file, which may have been reopened while the one before was read.
+    while arrival := next((each for each in inbox.arrivals() if each.unchanged_s >= quiet_s), None):
+        if arrival.size_bytes > max_bytes:
+            return
+        yield _ingest(folder, inbox, inbox.take(arrival))
+
+
+def _ingest(folder: Folder, inbox: Inbox, file: Path) -> Receipt:
+    crashes = inbox.begin_attempt(file)
+    try:
+        if crashes >= _MAX_CRASHES:
+            raise PtaError(f"The process died {crashes} times while reading it. Try it with `pta ingest`.")
+        reports = ingest_files(folder, [file])
+    except (OSError, DamagedFileError):
+        # A full disk or a damaged store: the file stays, and is tried again.
+        raise
+    except Exception as error:
+        reason = str(error).replace(str(file), file.name.partition("-")[2]) or type(error).__name__
+        return Receipt(f"Set aside as {inbox.set_aside(file, reason)}: {reason}", is_set_aside=True)
+    else:
+        inbox.file_as_done(file)
+        outcomes = (
+            report.note if report.is_skipped else f"{report.kept:,} {report.kind}, {report.rejects:,} rejects"
+            for report in reports
+        )
+        return Receipt(f"{file.name}: {'; '.join(outcomes)}")
+    finally:
+        inbox.end_attempt(file)

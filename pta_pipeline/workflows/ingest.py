@@ -1,0 +1,125 @@
+"""Takes users' files into a workspace, all of them or none."""
+
+import codecs
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pta_pipeline.base.clock import zone
+from pta_pipeline.errors import PtaError, UsageError, unknown_name
+from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.ingest.opening import Progress, Recognised, read_tree, read_venues, recognised_files
+from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.reader import Report
+from pta_pipeline.ingest.rows.cleaner import Context
+from pta_pipeline.settings import Settings
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.catalog import Catalog
+from pta_pipeline.store.inputs.merge import Merge
+from pta_pipeline.store.inputs.venue_filling import fill_in_venues
+from pta_pipeline.store.inputs.writer import InputWriter, writing
+
+__all__ = ["IngestOptions", "Report", "ingest_files"]
+
+
+def ingest_files(
+    folder: Folder,
+    paths: Sequence[Path],
+    options: IngestOptions | None = None,
+    progress: Progress = lambda _step, _share_done: None,
+) -> list[Report]:
+    """A report for each file. With venues and no paths, fills in the categories of stored check-ins."""
+    settings = folder.settings()
+    options = _checked(options or IngestOptions(), settings, paths)
+    _timezone(Catalog.load(folder), options, settings)  # A wrong call fails before it creates a workspace.
+    with writing(folder, dry_run=options.dry_run) as writer:
+        writer.after.timezone = timezone = _timezone(writer.before, options, settings)
+        context = Context(options, timezone, set(writer.before.forgotten), read_tree(options, writer.scratch))
+        found = [each for path in paths for each in recognised_files(path, options, writer.scratch)]
+        venue_files = _venue_files(found, options, writer.scratch)
+        if venue_files:
+            venues, venue_reports = read_venues(venue_files, context, settings.venue_match_m, progress)
+            context = replace(context, venues=venues)
+        if paths:
+            reports = _merge(writer, found, context, progress)
+            reports = [*venue_reports, *reports] if venue_files else reports
+        else:
+            reports = fill_in_venues(writer, venues, venue_files[0].file, venue_reports)
+        if not options.dry_run:
+            if settings.timezone is None or (
+                writer.before.timezone is None and settings.timezone != timezone
+            ):
+                folder.save_timezone(timezone)
+            writer.commit()
+    return reports
+
+
+def _merge(
+    writer: InputWriter, found: list[Recognised | Report], context: Context, progress: Progress
+) -> list[Report]:
+    with tempfile.TemporaryFile(dir=writer.scratch) as file:
+        merge = Merge(writer, file, context, progress)
+        reports = [
+            merge.add(each) if isinstance(each, Recognised) else each
+            for each in found
+            if isinstance(each, Report) or each.layout.kind != "venues"
+        ]
+        merge.finish()
+    return reports
+
+
+def _venue_files(found: list[Recognised | Report], options: IngestOptions, scratch: Path) -> list[Recognised]:
+    """Those named with --venues, else those that lie among the check-ins, as in the TIST2015 archive."""
+    files = [each for each in found if isinstance(each, Recognised)]
+    if files and all(each.layout.kind == "venues" for each in files):
+        raise PtaError(f"{files[0].file.name}: it holds venues. Pass it with --venues.")
+    if options.venues is None:
+        return [each for each in files if each.layout.kind == "venues"]
+    # With other files in the call, --column is about those.
+    for_venues = replace(options, kind="venues", columns={} if found else options.columns)
+    return [
+        each for each in recognised_files(options.venues, for_venues, scratch) if isinstance(each, Recognised)
+    ]
+
+
+def _checked(options: IngestOptions, settings: Settings, paths: Sequence[Path]) -> IngestOptions:
+    """The options with the settings filled in."""
+    if not paths and options.venues is None:
+        raise UsageError(
+            "Name the files to ingest, as in: pta ingest checkins.csv --timezone America/New_York"
+        )
+    if options.kind is not None and options.kind not in SHAPES:
+        raise unknown_name("kind", options.kind, SHAPES)
+    if options.date_order not in (None, "dmy", "mdy"):
+        raise unknown_name("date order", str(options.date_order), ["dmy", "mdy"])
+    if options.first_day and options.last_day and options.first_day > options.last_day:
+        raise UsageError(f"--from {options.first_day} is after --to {options.last_day}.")
+    try:
+        b"a".decode(options.encoding or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"Unknown encoding {options.encoding!r}. Use a name such as cp1251 or shift_jis."
+        ) from None
+    return replace(
+        options,
+        encoding=options.encoding and codecs.lookup(options.encoding).name,
+        source_timezone=options.source_timezone and zone(options.source_timezone).key,
+        date_order=options.date_order or settings.date_order,
+        max_reject_share=settings.max_reject_share
+        if options.max_reject_share is None
+        else options.max_reject_share,
+    )
+
+
+def _timezone(catalog: Catalog, options: IngestOptions, settings: Settings) -> str:
+    asked = settings.timezone if options.timezone is None else zone(options.timezone).key
+    if catalog.timezone and asked not in (None, catalog.timezone):
+        raise UsageError(
+            f"This workspace's days are cut in {catalog.timezone}, so its timezone cannot become {asked}. "
+            f"For a file whose times are in {asked}, use --source-timezone; "
+            "for another city, use another workspace (-w)."
+        )
+    if timezone := catalog.timezone or asked:
+        return timezone
+    raise UsageError("The first ingest needs the city's time zone, as in: --timezone America/New_York")

@@ -1,0 +1,1 @@
+"""Gathers what the everyday report shows."""
