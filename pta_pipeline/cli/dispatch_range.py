@@ -85,7 +85,7 @@ def _report(result: decide.Dispatched, timezone: str) -> None:
         )
     tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
     say(
-        f"decide.Dispatched {counted(len(result.offers), 'offer')} of {counted(len(tasks), 'task')} "
+        f"Dispatched {counted(len(result.offers), 'offer')} of {counted(len(tasks), 'task')} "
         f"to {counted(len(workers), 'worker')} in {counted(len(result.entries), 'instance')}."
     )
 

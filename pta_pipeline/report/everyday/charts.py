@@ -18,7 +18,7 @@ _FOCUS = {"params": [{"name": "focus", "value": ""}]}
 _IN_FOCUS = "!focus || datum.name === focus"
 _FADED = {"opacity": {"condition": {"test": _IN_FOCUS, "value": 1}, "value": 0.12}}
 _HOURS = {"values": list(range(0, 24, 3)), "labelExpr": "datum.value + ':00'", "grid": False}
-# The colour and the meaning of each of `market.why.REASONS` but `assigned`.
+# The colour and the meaning of each of `market.reasons.REASONS` but `assigned`.
 REASON_KEY = {
     "nobody free": ("#31456b", "no worker was online and free"),
     "nobody in range": ("#5f86bd", "every free worker was too far away"),
@@ -44,7 +44,7 @@ def standing_colours(comparison: Comparison) -> dict[str, str]:
 def _chart(
     rows: Sequence[Mapping[str, Any]], height: int, encoding: vega.Spec, *layers: vega.Spec
 ) -> vega.Spec:
-    return {"data": {"values": rows}, "height": height, "encoding": encoding, "vega.layer": list(layers)}
+    return {"data": {"values": rows}, "height": height, "encoding": encoding, "layer": list(layers)}
 
 
 def _by_row(rows: Sequence[Mapping[str, Any]], *layers: vega.Spec) -> vega.Spec:
@@ -199,9 +199,9 @@ def reliability(bins: Mapping[str, pl.DataFrame], hues: Mapping[str, str]) -> ve
     chart = _lines(
         {name: rows.with_columns(marked=True) for name, rows in bins.items()}, hues, encoding, 190, ()
     )
-    chart["vega.layer"][1]["mark"]["size"] = 28
+    chart["layer"][1]["mark"]["size"] = 28
     diagonal = {"data": {"values": [{"predicted": end, "observed": end} for end in (0, 1)]}}
-    chart["vega.layer"].insert(
+    chart["layer"].insert(
         0, vega.layer("line", {"color": {"value": vega.QUIET}}, strokeDash=[4, 4], size=1) | diagonal
     )
     return chart

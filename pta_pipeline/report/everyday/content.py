@@ -16,7 +16,7 @@ class Details:
     """What is costly to rebuild, and so is shown for a few days only."""
 
     days: Sequence[date]
-    # Policy → how many tasks met each of `market.why.REASONS`.
+    # Policy → how many tasks met each of `market.reasons.REASONS`.
     fates: Mapping[str, Mapping[str, int]]
     # Policy → day → `map_view`.
     maps: Mapping[str, Mapping[str, Any]]

@@ -1,7 +1,9 @@
+import json
 from datetime import timedelta
 
 import polars as pl
 import pytest
+import vl_convert
 
 from pta_pipeline.market.reasons import REASONS
 from pta_pipeline.report.everyday.charts import REASON_KEY
@@ -38,6 +40,14 @@ def test_users_text_cannot_become_markup(reported):
     assert "&lt;/script&gt;&lt;b&gt;{{ 7 * 7 }}" in page
     assert "<b>" not in page.split("</main>")[0]
     assert page.count("</script>") == 3
+
+
+def test_every_chart_is_valid_vega_lite(reported):
+    data = reported[1].read_text(encoding="utf-8").split('id="data">')[1].split("</script>")[0]
+    charts = json.loads(data)["charts"]
+    assert len(charts) >= 12
+    for name, spec in charts.items():
+        assert vl_convert.vegalite_to_vega(spec)["marks"], name
 
 
 @pytest.mark.browser
