@@ -9,11 +9,13 @@ import dagster as dg
 
 from pta_pipeline.base.clock import Instance, local_time, zone
 from pta_pipeline.settings import Settings
-from pta_pipeline.stages.sources import Sources
+from pta_pipeline.stages.sources import KINDS, Sources
 
 _INSTANCE_FORMAT = "%Y-%m-%d-%H:%M"
 # Data this recent means that more is on its way.
 _RECENT = timedelta(7)
+# How far past the last row's start the days follow a task or a shift that is still open.
+_LONGEST_REACH = timedelta(31)
 # The UI loads every key of an asset, and copes with a year of ten-minute ones.
 _MAX_INSTANCES = 366 * 144
 
@@ -26,8 +28,18 @@ def is_live(sources: Sources, settings: Settings) -> bool:
     """Whether the schedules start switched on. Looking at old data must not write to its ledger."""
     if settings.live is not None:
         return settings.live
-    span = sources.span("tasks")
-    return span is not None and span[1] >= today_in(sources.timezone) - _RECENT
+    today = today_in(sources.timezone)
+    return any(today - _RECENT <= day <= today for day in sources.inputs.days("tasks"))
+
+
+def _days_lived(sources: Sources, today: date) -> tuple[date, date]:
+    """The data's span, without rows that begin in the future and ends that stand for "never"."""
+    starts = [day for kind in KINDS for day in sources.inputs.days(kind) if day <= today]
+    if not starts:
+        return today, today
+    ends = [end for kind in KINDS if (end := sources.inputs.last_day(kind))]
+    latest = max(starts)
+    return min(starts), max([latest, *(end for end in ends if end <= latest + _LONGEST_REACH)])
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,7 @@ class Calendar:
     def of(cls, sources: Sources, settings: Settings) -> Self:
         """The days that the workspace's data spans."""
         today = today_in(sources.timezone)
-        first, last = sources.span() or (today, today)
+        first, last = _days_lived(sources, today)
         is_fed = bool(settings.live) or last >= today - _RECENT
         first, last = (min(first, today), today) if is_fed else (first, last)
         feeds = sources.span("workers", "tasks") if settings.market != "checkins" else None

@@ -6,7 +6,8 @@ from pta_pipeline.base.clock import day_instances, days_between, to_us
 from pta_pipeline.orchestration.assets.partitions import Calendar, today_in
 from pta_pipeline.orchestration.definitions import DefinedFrom
 from pta_pipeline.store.folder import Folder
-from tests.operations.city import ZONE, make_city, tasks_csv
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
+from tests.operations.city import ZONE, make_city, tasks_csv, workers_csv
 
 
 @pytest.mark.parametrize("minutes", [10, 60])
@@ -55,3 +56,15 @@ def test_only_a_workspace_that_is_being_fed_runs_to_the_present(pta, tmp_path):
 
     folder.settings_file.write_text("live = false")
     assert not DefinedFrom.of(folder).live
+
+
+@pytest.mark.parametrize("year", [2024, 2099])
+@pytest.mark.parametrize("feed", [tasks_csv, workers_csv])
+def test_a_row_dated_far_ahead_wakes_no_old_workspace(tmp_path, feed, year):
+    folder, start = Folder(tmp_path / "city"), datetime(2024, 4, 14, 12, tzinfo=UTC)
+    (tmp_path / "old.csv").write_text(tasks_csv("t1", start=start))
+    ahead = feed("x", start=start.replace(year=year)).rpartition(",")[0] + ",2099-04-15T00:00:00Z\n"
+    (tmp_path / "ahead.csv").write_text(ahead)
+    ingest_files(folder, [tmp_path / "old.csv", tmp_path / "ahead.csv"], IngestOptions(timezone=ZONE))
+    basis = DefinedFrom.of(folder)
+    assert (basis.live, basis.calendar.days.get_partition_keys()) == (False, ["2024-04-14"])
