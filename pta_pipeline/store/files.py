@@ -37,6 +37,11 @@ def locked(path: Path, *, shared: bool = False, wait: bool = True) -> Iterator[b
         os.close(descriptor)
 
 
+def is_held(lock: Path) -> bool:
+    with locked(lock, wait=False) as had:
+        return not had
+
+
 def checksum(path: Path) -> str:
     """Size and CRC-32: it guards against damage, not against forgery."""
     crc = size = 0

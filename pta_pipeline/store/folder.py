@@ -8,17 +8,18 @@ while nobody is `reading`.
 import json
 import os
 import shutil
+import stat
 import tempfile
-import tomllib
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import tomlkit
 
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.settings import Settings
-from pta_pipeline.store.files import DamagedFileError, locked, publish
+from pta_pipeline.store.files import DamagedFileError, is_held, locked, publish
+from pta_pipeline.store.settings_file import parse_settings, settings_text
 
 FORMAT_VERSION = 1
 WORKSPACE_VARIABLE = "PTA_WORKSPACE"
@@ -58,7 +59,9 @@ class Folder:
             )
 
     def create(self) -> None:
-        self._locks.mkdir(parents=True, exist_ok=True)
+        if not self._locks.exists():
+            self._create_closed_root()
+        self._locks.mkdir(exist_ok=True)
         self._scratch.mkdir(exist_ok=True)
         if not self._format_file.exists():
             with self._own_scratch() as scratch:
@@ -66,23 +69,24 @@ class Folder:
                 marker.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
                 publish(marker, self._format_file)
 
+    def _create_closed_root(self) -> None:
+        """It will hold people's positions. A folder that has another use keeps its mode."""
+        self.root.mkdir(0o700, parents=True, exist_ok=True)
+        # A folder of another account's is for that account to close.
+        with suppress(PermissionError):
+            if all(path == self.settings_file for path in self.root.iterdir()):
+                found = self.root.stat()
+                group_was_chosen = found.st_mode & stat.S_ISGID or found.st_gid != os.getegid()
+                self.root.chmod(stat.S_IMODE(found.st_mode) & ~(0o007 if group_was_chosen else 0o077))
+
     def settings(self) -> Settings:
-        try:
-            return Settings.checked(tomllib.loads(self._settings_text()))
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError, UsageError) as error:
-            raise UsageError(f"{self.settings_file}: {error}") from None
+        return parse_settings(settings_text(self.settings_file), self.settings_file)
 
     def save_timezone(self, timezone: str) -> None:
         """Write the zone to `pta.toml`, keeping the user's lines and comments."""
-        document = tomlkit.parse(self._settings_text())
+        document = tomlkit.parse(settings_text(self.settings_file))
         document["timezone"] = timezone
         self.write_text(self.settings_file, tomlkit.dumps(document))
-
-    def _settings_text(self) -> str:
-        if not self.settings_file.exists():
-            return ""
-        raw = self.settings_file.read_bytes()
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
     def write_text(self, target: Path, text: str) -> None:
         """Replace a small file in one step."""
@@ -120,13 +124,14 @@ class Folder:
         with ExitStack() as stack:
             with locked(self._locks / "scratch"):
                 for other in self._scratch.iterdir():
-                    with locked(other / ".owner", wait=False) as abandoned:
-                        if abandoned:
-                            shutil.rmtree(other, ignore_errors=True)
+                    if other.is_dir() and not is_held(other / ".owner"):
+                        shutil.rmtree(other, ignore_errors=True)
                 scratch = Path(tempfile.mkdtemp(dir=self._scratch))
                 stack.enter_context(locked(scratch / ".owner"))
             try:
                 yield scratch
             finally:
                 with locked(self._locks / "scratch"):
+                    # NFS keeps a deleted file that is still open, and so its folder.
+                    stack.close()
                     shutil.rmtree(scratch, ignore_errors=True)

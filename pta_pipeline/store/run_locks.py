@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from pta_pipeline.store.files import locked
+from pta_pipeline.store.files import is_held, locked
 from pta_pipeline.store.folder import Folder
 
 # Both the folder of these locks, and the lock under which they come and go.
@@ -21,14 +21,15 @@ def running(folder: Folder, run_id: str) -> Iterator[None]:
             yield
         finally:
             with folder.lock(_RUNNING):
+                # NFS would keep an open file under a hidden name.
+                stack.close()
                 lock.unlink(missing_ok=True)
 
 
 def dead_runs(folder: Folder) -> Iterator[str]:
     """Each is forgotten once the caller has dealt with it."""
     with folder.lock(_RUNNING):
-        for lock in (folder.dagster_home / _RUNNING).glob("*"):
-            with locked(lock, wait=False) as abandoned:
-                if abandoned:
-                    yield lock.name
-                    lock.unlink()
+        for lock in (folder.dagster_home / _RUNNING).glob("[!.]*"):
+            if not is_held(lock):
+                yield lock.name
+                lock.unlink()
