@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.stages.sources import Sources
-from pta_pipeline.store.files import DamagedFileError
+from pta_pipeline.store.files import DamagedFileError, checksum
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inbox import Inbox
-from pta_pipeline.workflows.ingest import ingest_files
+from pta_pipeline.store.inbox import Inbox, StuckError, dropped_name, stated_kind
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 _MAX_CRASHES = 3
 # What a dispatch can spare for the inbox. Larger files are left to the sensor.
@@ -48,7 +48,7 @@ def ingest_inbox(folder: Folder) -> Iterator[Receipt]:
     with folder.lock("inbox", wait=False) as alone:
         if alone:
             yield from _ingest_ready(folder, float("inf"))
-            Inbox(folder).clear_done(folder.settings().inbox_keep_days)
+            Inbox(folder).tidy(folder.settings().inbox_keep_days)
 
 
 def ingest_inbox_in_a_hurry(folder: Folder) -> Iterator[Receipt]:
@@ -83,7 +83,24 @@ def _ingest_ready(folder: Folder, max_bytes: float) -> Iterator[Receipt]:
     while arrival := next((each for each in inbox.arrivals() if each.unchanged_s >= quiet_s), None):
         if arrival.size_bytes > max_bytes:
             return
-        yield _ingest(folder, inbox, inbox.take(arrival))
+        try:
+            file = inbox.take(arrival)
+        except StuckError as error:
+            yield Receipt(str(error), is_set_aside=True)
+        except FileNotFoundError:
+            # Whoever dropped it may have taken it back.
+            if arrival.path.exists():
+                raise
+        else:
+            yield _ingest(folder, inbox, file)
+
+
+def _require_readable(file: Path) -> None:
+    """Read through first, so that the file's own fault is never taken for the store's."""
+    try:
+        checksum(file)
+    except OSError as error:
+        raise PtaError(f"{file}: it cannot be read: {error.strerror}.") from None
 
 
 def _ingest(folder: Folder, inbox: Inbox, file: Path) -> Receipt:
@@ -91,12 +108,13 @@ def _ingest(folder: Folder, inbox: Inbox, file: Path) -> Receipt:
     try:
         if crashes >= _MAX_CRASHES:
             raise PtaError(f"The process died {crashes} times while reading it. Try it with `pta ingest`.")
-        reports = ingest_files(folder, [file])
+        _require_readable(file)
+        reports = ingest_files(folder, [file], IngestOptions(kind=stated_kind(file)))
     except (OSError, DamagedFileError):
         # A full disk or a damaged store: the file stays, and is tried again.
         raise
     except Exception as error:
-        reason = str(error).replace(str(file), file.name.partition("-")[2]) or type(error).__name__
+        reason = str(error).replace(str(file), dropped_name(file)) or type(error).__name__
         return Receipt(f"Set aside as {inbox.set_aside(file, reason)}: {reason}", is_set_aside=True)
     else:
         inbox.file_as_done(file)

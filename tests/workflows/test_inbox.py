@@ -9,6 +9,7 @@ from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inbox import Inbox
 from pta_pipeline.workflows import inbox as inbox_module
 from pta_pipeline.workflows.inbox import has_ready_files, ingest_inbox, ingest_inbox_in_a_hurry
+from tests.accounts import FEEDER, FEEDS_GROUP, SERVICE, STRANGER, acting_as, home_of
 from tests.operations.city import ZONE, tasks_csv
 
 
@@ -121,3 +122,84 @@ def test_a_dispatch_waits_neither_for_a_large_file_nor_for_a_long_ingest(folder,
     monkeypatch.setattr(inbox_module, "_HURRIED_BYTES", 10)
     assert tasks_after_ingest(folder, ingest_inbox_in_a_hurry) == []
     assert tasks_after_ingest(folder) == ["t1"]
+
+
+@pytest.fixture
+def home(folder):
+    """Of an ordinary account. A first ingest loads all that a later one imports."""
+    (folder.inbox / "tasks.csv").write_text(tasks_csv("t1"))
+    tasks_after_ingest(folder)
+    with home_of(SERVICE) as place:
+        yield place
+
+
+def stored_tasks(folder):
+    return Workspace(folder.root).sql("SELECT task_id FROM tasks ORDER BY ALL")["task_id"].to_list()
+
+
+@pytest.mark.parametrize(
+    ("closed", "mode"), [("app/first.csv", 0), ("app", 0), ("app", 0o444), ("app", 0o555)]
+)
+def test_what_may_not_be_read_or_moved_is_reported_once_and_holds_up_no_other(home, closed, mode):
+    folder = Folder(home / "city")
+    with acting_as(SERVICE):
+        (folder.inbox / "app").mkdir(parents=True)
+        set_up(folder)
+        (folder.inbox / "app/first.csv").write_text(tasks_csv("t1"))
+        os.utime(folder.inbox / "app/first.csv", (0, 0))
+        (folder.inbox / "second.csv").write_text(tasks_csv("t2"))
+        (folder.inbox / closed).chmod(mode)
+        (fault,) = [receipt for receipt in ingest_inbox(folder) if receipt.is_set_aside]
+        assert "Permission denied" in fault.text
+        (reason,) = folder.inbox.glob("failed/*.reason.txt")
+        assert closed.rpartition("/")[2] in reason.read_text()
+        assert not has_ready_files(folder)
+    assert stored_tasks(folder) == ["t2"]
+    if closed == "app":
+        with acting_as(SERVICE):
+            (folder.inbox / closed).chmod(0o755)
+            list(ingest_inbox(folder))
+        assert stored_tasks(folder) == ["t1", "t2"]
+        assert not reason.exists()
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="Only root can act as several accounts.")
+def test_the_documented_group_can_drop_files_and_read_nothing(home):
+    folder, shared = Folder(home / "city"), home / "city-inbox"
+    with acting_as(SERVICE, FEEDS_GROUP):
+        folder.create()
+        set_up(folder)
+        shared.mkdir()
+        os.chown(shared, -1, FEEDS_GROUP)
+        shared.chmod(0o3770)
+        folder.inbox.symlink_to(shared)
+        Inbox(folder).create()
+    with acting_as(FEEDER, FEEDS_GROUP):
+        for name, task in (("a.csv", "t1"), ("tasks/b.csv", "t2")):
+            (shared / name).write_text(tasks_csv(task))
+            (shared / name).chmod(0o640)
+    with acting_as(SERVICE, FEEDS_GROUP):
+        with (shared / "slow.csv").open("w"):
+            assert len(Inbox(folder).arrivals()) == 2
+        list(ingest_inbox(folder))
+    assert stored_tasks(folder) == ["t1", "t2"]
+    for account, places in (
+        ((FEEDER, FEEDS_GROUP), [folder.inputs, shared / "done", shared / "failed"]),
+        ((STRANGER,), [folder.inputs, shared]),
+    ):
+        for place in places:
+            with acting_as(*account), pytest.raises(PermissionError):
+                list(place.iterdir())
+
+
+def test_a_folder_names_the_kind_even_after_a_crash_or_a_failure(folder):
+    inbox = Inbox(folder)
+    inbox.create()
+    (folder.inbox / "outcomes/monday").mkdir()
+    (folder.inbox / "outcomes/monday/a-b.csv").write_text(tasks_csv("t1"))
+    inbox.begin_attempt(inbox.take(*inbox.arrivals()))
+    for place, tasks in (("", []), ("tasks", []), (None, ["t1"])):
+        assert tasks_after_ingest(folder) == tasks
+        if place is not None:
+            (failed,) = folder.inbox.glob("failed/*.csv")
+            failed.rename(folder.inbox / place / failed.name)

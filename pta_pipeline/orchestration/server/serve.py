@@ -17,6 +17,7 @@ from pta_pipeline.orchestration.definitions import DefinedFrom
 from pta_pipeline.orchestration.instance import open_instance, require_redis
 from pta_pipeline.orchestration.server.processes import Services, services
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inbox import Inbox
 
 _LOCATION = "pta"
 _POLL_S = 2
@@ -34,7 +35,7 @@ def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[st
         instance = stack.enter_context(open_instance(folder))
         if basis.settings.cluster:
             require_redis()
-        folder.inbox.mkdir(exist_ok=True)
+        Inbox(folder).create()
         # A socket's path may be only about 100 characters long, so it cannot lie in the workspace.
         private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pta-")))
         log = None if verbose else stack.enter_context((folder.dagster_home / "ui.log").open("ab"))
