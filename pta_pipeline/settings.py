@@ -1,5 +1,7 @@
 """All settings of a workspace, as they stand in its `pta.toml`."""
 
+import re
+
 from pydantic import Field, field_validator
 
 from pta_pipeline.assignment.settings import AssignmentSettings
@@ -30,6 +32,22 @@ class OperationSettings(SettingsGroup):
     cluster: bool = Field(
         False, description="Keep Dagster's history in Postgres, and leave its runs to `pta worker`."
     )
+    ui_hosts: tuple[str, ...] = Field(
+        (),
+        description="Further names that the UI answers to, such as a proxy's: `NAME` or `NAME:PORT`.",
+    )
+
+    @field_validator("ui_hosts", mode="before")
+    @classmethod
+    def _one_or_many(cls, names: object) -> object:
+        return [names] if isinstance(names, str) else names
+
+    @field_validator("ui_hosts")
+    @classmethod
+    def _bare_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"([\w.-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?", name, re.ASCII) for name in names):
+            raise ValueError('Write each as "pta.example.com" or "pta.example.com:8443"')
+        return tuple(name.lower() for name in names)
 
 
 class Settings(

@@ -13,7 +13,12 @@ from pta_pipeline.orchestration.assets.reproduction import reproduction_definiti
 from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
 from pta_pipeline.orchestration.automation.run_tags import urgent
 from pta_pipeline.orchestration.automation.schedules import schedules
-from pta_pipeline.orchestration.automation.sensors import inbox_sensor, ingest_job, watching_sensors
+from pta_pipeline.orchestration.automation.sensors import (
+    inbox_sensor,
+    ingest_job,
+    settings_sensor,
+    watching_sensors,
+)
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.models import TENSOR_STAGES
@@ -80,7 +85,7 @@ def build_definitions(
             ),
         ],
         schedules=schedules(folder, calendar, live=live),
-        sensors=[inbox_sensor(folder), *watching_sensors(folder)],
+        sensors=[inbox_sensor(folder), settings_sensor(folder, settings), *watching_sensors(folder)],
         resources={"scenario": ScenarioResource(), "workspace": workspace_resource(folder)},
         # A process for each step would cost more than the step. Days run in parallel as separate runs.
         executor=dg.in_process_executor,

@@ -3,11 +3,11 @@
 import dagster as dg
 
 from pta_pipeline.orchestration.definitions import DefinedFrom, build_definitions
-from pta_pipeline.store.folder import Folder
+from pta_pipeline.orchestration.unattended import UnattendedFolder
 
 
 @dg.definitions
 def defs() -> dg.Definitions:
-    folder = Folder()
+    folder = UnattendedFolder()
     basis = DefinedFrom.of(folder)
     return build_definitions(folder, basis.calendar, basis.settings, live=basis.live)

@@ -38,10 +38,14 @@ def resolve_scenario(
             f"{key} belongs to the workspace, not to a scenario. Set it in {folder.settings_file}."
         )
     settings = Settings.checked(folder.settings().model_dump(exclude_unset=True) | overrides)
-    model_spec(settings.model)
-    algorithm(settings.algorithm)
+    require_known_names(settings)
     overrides |= {"model": settings.model, "algorithm": settings.algorithm}
     return Scenario(name or f"{settings.model}-{settings.algorithm}", overrides, settings)
+
+
+def require_known_names(settings: Settings) -> None:
+    model_spec(settings.model)
+    algorithm(settings.algorithm)
 
 
 def scenario_as_run(folder: Folder, name: str | None = None) -> Scenario:

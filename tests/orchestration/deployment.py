@@ -6,12 +6,12 @@ import dagster as dg
 
 from pta_pipeline.orchestration.definitions import DefinedFrom, build_definitions
 from pta_pipeline.orchestration.instance import open_instance
-from pta_pipeline.store.folder import Folder
+from pta_pipeline.orchestration.unattended import UnattendedFolder
 
 
 def definitions_of(root):
-    basis = DefinedFrom.of(Folder(root))
-    return build_definitions(Folder(root), basis.calendar, basis.settings, live=basis.live)
+    basis = DefinedFrom.of(UnattendedFolder(root))
+    return build_definitions(UnattendedFolder(root), basis.calendar, basis.settings, live=basis.live)
 
 
 class Deployment:
@@ -23,8 +23,8 @@ class Deployment:
         context = dg.build_schedule_context(self.instance, at, repository_def=self._repository)
         return self._repository.get_schedule_def(schedule).evaluate_tick(context)
 
-    def sense(self, sensor):
-        context = dg.build_sensor_context(self.instance, repository_def=self._repository)
+    def sense(self, sensor, cursor=None):
+        context = dg.build_sensor_context(self.instance, cursor, repository_def=self._repository)
         return self._repository.get_sensor_def(sensor).evaluate_tick(context)
 
     def run(self, job, request):
@@ -44,5 +44,5 @@ class Deployment:
 
 @contextmanager
 def deployed(root):
-    with open_instance(Folder(root)) as instance:
+    with open_instance(UnattendedFolder(root)) as instance:
         yield Deployment(root, instance)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import dagster as dg
 import pytest
+import uvicorn
 
 from pta_pipeline import orchestration
 from pta_pipeline.orchestration import dagster_private as private
@@ -81,3 +82,16 @@ def test_our_storage_keeps_runs_and_tells_watchers(tmp_path):
         assert instance.get_run_by_id(run_id).is_success
         assert instance.get_latest_materialization_event(dg.AssetKey("rows")).run_id == run_id
         assert instance.all_instigator_state() == []
+
+
+def test_the_webserver_serves_the_wrapped_application(tmp_path, monkeypatch):
+    served = []
+    monkeypatch.setattr(uvicorn, "run", lambda app, **_: served.append(app))
+    # These two would outlast the test.
+    monkeypatch.setattr("dagster_webserver.cli.configure_loggers", lambda **_: None)
+    monkeypatch.setattr("dagster_webserver.cli.setup_interrupt_handlers", lambda: None)
+    with open_instance(Folder(tmp_path)), pytest.raises(SystemExit, match="0"):
+        private.run_webserver(
+            lambda app: ("wrapped", type(app).__name__), ["--empty-workspace", "--port", "1"]
+        )
+    assert served == [("wrapped", "Starlette")]

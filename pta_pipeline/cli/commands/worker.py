@@ -21,7 +21,9 @@ def worker(
     \b
     Example: pta worker -w /mnt/shared/chicago --runs 4
     """
-    folder = options.open_folder(context, workspace)
+    from pta_pipeline.orchestration.unattended import UnattendedFolder
+
+    folder = UnattendedFolder(options.open_folder(context, workspace).root)
     if not folder.settings().cluster:
         raise UsageError(f"Workers are for a cluster. Put cluster = true in {folder.settings_file}.")
 

@@ -1,12 +1,14 @@
-"""The sensors: the inbox's, with its job, and those that tell Dagster what happened behind its back."""
+"""The sensors: for the inbox, for the settings, and for what happened behind Dagster's back."""
 
 import time
+from hashlib import sha256
 
 import dagster as dg
 
 from pta_pipeline.orchestration.assets.inputs import log_receipts, report_inputs
 from pta_pipeline.orchestration.assets.resources import RunWorkspace
 from pta_pipeline.orchestration.automation.run_tags import urgent
+from pta_pipeline.orchestration.unattended import settings_fault
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inbox import Inbox
@@ -16,6 +18,7 @@ from pta_pipeline.workflows.inbox import has_ready_files, ingest_inbox, obstacle
 _JOB = "ingest"
 # How long a run that has not ended, or that could not finish its file, keeps the next from starting.
 _PATIENCE_S = 60
+_REMINDER_S = 3600
 
 
 @dg.op
@@ -55,6 +58,28 @@ def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
         return dg.RunRequest()
 
     return inbox
+
+
+def settings_sensor(folder: Folder, settings: Settings) -> dg.SensorDefinition:
+    @dg.op
+    def read_settings() -> None:
+        if fault := settings_fault(folder):
+            raise dg.Failure(fault)
+
+    @dg.job(description="Fails while pta.toml is wrong.", run_tags=urgent(1, settings))
+    def check_settings() -> None:
+        read_settings()
+
+    @dg.sensor(job=check_settings, minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
+    def wrong_settings(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        """Fails a run when pta.toml goes wrong and hourly after that, since all else goes on."""
+        fault = settings_fault(folder)
+        state = sha256(f"{fault} {time.time() // _REMINDER_S}".encode(errors="replace")).hexdigest()
+        is_news = state != context.cursor
+        context.update_cursor(state)
+        return dg.RunRequest() if fault and is_news else dg.SkipReason(fault or "pta.toml is sound.")
+
+    return wrong_settings
 
 
 def watching_sensors(folder: Folder) -> list[dg.SensorDefinition]:

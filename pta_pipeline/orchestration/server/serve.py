@@ -16,6 +16,7 @@ from pta_pipeline.orchestration import dagster_private
 from pta_pipeline.orchestration.definitions import DefinedFrom
 from pta_pipeline.orchestration.instance import open_instance, require_redis
 from pta_pipeline.orchestration.server.processes import Services, services
+from pta_pipeline.orchestration.unattended import UnattendedFolder, settings_fault
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inbox import Inbox
 
@@ -27,6 +28,7 @@ _LOG_LIMIT_BYTES = 20_000_000
 
 def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[str], None]) -> None:
     """Until interrupted."""
+    folder = UnattendedFolder(folder.root)
     basis = DefinedFrom.of(folder)
     _require_free(host, port)
     with ExitStack() as stack:
@@ -40,12 +42,14 @@ def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[st
         private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pta-")))
         log = None if verbose else stack.enter_context((folder.dagster_home / "ui.log").open("ab"))
         server = _Server(stack.enter_context(services(log)), private / "code", log)
+        server.answer_to(basis.settings.ui_hosts)
         server.start(instance, host, port, verbose)
         say(
             f"Serving {folder.root} at http://{f'[{host}]' if ':' in host else host}:{port}. Ctrl-C stops it."
         )
         say(_summary(folder, basis))
         for changed in _changes(folder, basis, server, say):
+            server.answer_to(changed.settings.ui_hosts)
             server.reload()
             if _summary(folder, changed) != _summary(folder, basis):
                 say(_summary(folder, changed))
@@ -56,6 +60,11 @@ class _Server:
     def __init__(self, started: Services, code_socket: Path, log: IO[bytes] | None) -> None:
         self._services, self._socket, self._log = started, code_socket, log
         self._code = dagster_private.DagsterGrpcClient(socket=str(code_socket))
+        self._hosts_file = code_socket.with_name("ui_hosts")
+
+    def answer_to(self, ui_hosts: tuple[str, ...]) -> None:
+        (unfinished := self._hosts_file.with_suffix(".new")).write_text("\n".join(ui_hosts))
+        unfinished.replace(self._hosts_file)
 
     def start(self, instance: dg.DagsterInstance, host: str, port: int, verbose: bool) -> None:
         level, home = "info" if verbose else "warning", Path(instance.root_directory)
@@ -67,8 +76,10 @@ class _Server:
         server = {"socket": str(self._socket), "location_name": _LOCATION}
         locations.write_text(yaml.safe_dump({"load_from": [{"grpc_server": server}]}))
         shared += ["--workspace", str(locations)]
-        web = ["--host", host, "--port", str(port), "--dagster-log-level", level]
-        self._services.start("webserver", "dagster_webserver", *web, *shared, cwd=home)
+        web = [host, str(self._hosts_file), "--port", str(port), "--dagster-log-level", level]
+        self._services.start(
+            "webserver", "pta_pipeline.orchestration.server.webserver", *web, *shared, cwd=home
+        )
         self._services.start("daemon", dagster_private.DAEMON_MODULE, "run", *shared, cwd=home)
         self._wait_until(lambda: _listens(host, port))
 
@@ -108,11 +119,14 @@ class _Server:
 def _changes(
     folder: Folder, last: DefinedFrom, server: _Server, say: Callable[[str], None]
 ) -> Iterator[DefinedFrom]:
-    fault = None
+    fault = typo = None
     while True:
         time.sleep(_POLL_S)
         server.look_after()
         try:
+            if (found := settings_fault(folder)) != typo:
+                say(found or f"{folder.settings_file} is sound again.")
+            typo = found
             basis = DefinedFrom.of(folder)
         except (PtaError, OSError) as error:
             if str(error) != fault:

@@ -109,3 +109,19 @@ def test_the_sensor_starts_one_ingest_which_fails_for_a_bad_file(platform):
     assert platform.sense("inbox").run_requests
     platform.instance.create_run_for_job(platform.definitions.resolve_job_def("ingest"))
     assert "Waiting" in platform.sense("inbox").skip_message
+
+
+def test_a_typo_fails_a_run_and_stops_no_dispatch_even_after_a_restart(platform, set_clock):
+    sound = platform.sense("wrong_settings")
+    assert not sound.run_requests
+    (platform.root / "pta.toml").write_text("radius_km = 0.001\nradius_kms = 2")
+    (platform.root / "inbox").mkdir()
+    (platform.root / "inbox/more.csv").write_text(tasks_csv("t2", start=NOON - timedelta(seconds=1)))
+    with deployed(platform.root) as restarted:
+        assert restarted.run("dispatch", restarted.tick(_DISPATCH, NOON).run_requests[0]).success
+        alarm = restarted.sense("wrong_settings", sound.cursor)
+        failure = restarted.run("check_settings", *alarm.run_requests).failure_data_for_node("read_settings")
+        assert "radius_kms" in failure.error.message
+        assert not restarted.sense("wrong_settings", alarm.cursor).run_requests
+    (platform.root / "pta.toml").write_text("")
+    assert dispatched(platform) == [("11:50", "t1"), ("11:50", "t2")]
