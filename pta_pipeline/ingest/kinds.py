@@ -1,13 +1,15 @@
-"""The four kinds of input: their columns, and what makes two rows the same."""
+"""The kinds of input: their columns, and what makes two rows the same."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Literal
 
 import polars as pl
 
-Kind = Literal["checkins", "workers", "tasks", "outcomes"]
+Kind = Literal["checkins", "workers", "tasks", "outcomes", "positions", "trips"]
 MOMENT = pl.Datetime("us", "UTC")
+OPEN_SHIFT = timedelta(hours=12)  # How long a shift without an end counts when days are looked up.
 
 
 @dataclass(frozen=True)
@@ -18,10 +20,29 @@ class Shape:
     start: str  # A row is filed under the local day of this column.
     end: str
     required: tuple[str, ...]
+    # Columns that format 1 lacked. A value that cannot be read is left out, and its row kept.
+    extras: tuple[str, ...] = ()
+
+    @property
+    def last_moment(self) -> pl.Expr:
+        end = pl.col(self.end)
+        return end if self.end in self.required else end.fill_null(pl.col(self.start) + OPEN_SHIFT)
 
 
 _TEXT, _NUMBER = pl.String(), pl.Float64()
 _POSITION = [("lat", _NUMBER), ("lon", _NUMBER)]
+_JOB: dict[str, pl.DataType] = {
+    "ready_at": MOMENT,
+    "service_minutes": _NUMBER,
+    "dropoff_lat": _NUMBER,
+    "dropoff_lon": _NUMBER,
+    "dropoff_minutes": _NUMBER,
+    "due_at": MOMENT,
+    "priority": _NUMBER,  # Stored as null where it is 0.
+    "pay": _NUMBER,
+    "cancelled_at": MOMENT,
+}
+_ROUTE = ("from_lat", "from_lon", "to_lat", "to_lon")
 
 SHAPES: Mapping[str, Shape] = {
     "checkins": Shape(
@@ -56,7 +77,7 @@ SHAPES: Mapping[str, Shape] = {
         key=("online_from", "worker_id"),
         start="online_from",
         end="online_until",
-        required=("worker_id", "lat", "lon", "online_from", "online_until"),
+        required=("worker_id", "lat", "lon", "online_from"),
     ),
     "tasks": Shape(
         "tasks",
@@ -68,12 +89,14 @@ SHAPES: Mapping[str, Shape] = {
                 ("published_at", MOMENT),
                 ("expires_at", MOMENT),
                 ("max_workers", pl.Int64()),
+                *_JOB.items(),
             ]
         ),
         key=("task_id",),
         start="published_at",
         end="expires_at",
         required=("task_id", "category", "lat", "lon", "published_at", "expires_at"),
+        extras=tuple(_JOB),
     ),
     "outcomes": Shape(
         "outcomes",
@@ -83,11 +106,37 @@ SHAPES: Mapping[str, Shape] = {
         end="at",
         required=("worker_id", "task_id", "at", "status"),
     ),
+    "positions": Shape(
+        "positions",
+        pl.Schema([("worker_id", _TEXT), ("at", MOMENT), *_POSITION, ("status", _TEXT)]),
+        key=("at", "worker_id"),
+        start="at",
+        end="at",
+        required=("worker_id", "at", "lat", "lon"),
+    ),
+    "trips": Shape(
+        "trips",
+        pl.Schema(
+            [
+                *((name, _NUMBER) for name in _ROUTE),
+                ("started_at", MOMENT),
+                ("ended_at", MOMENT),
+                ("worker_id", _TEXT),
+            ]
+        ),
+        key=("started_at", "ended_at", *_ROUTE, "worker_id"),
+        start="started_at",
+        end="started_at",
+        required=(*_ROUTE, "started_at", "ended_at"),
+    ),
 }
-TIME_FIELDS = frozenset(field for shape in SHAPES.values() for field in (shape.start, shape.end))
+TIME_FIELDS = frozenset(
+    field for shape in SHAPES.values() for field, dtype in shape.schema.items() if dtype == MOMENT
+)
+EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras)
 
 REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), ("text", _TEXT)])
 
 
-def local_day(column: str, timezone: str) -> pl.Expr:
-    return pl.col(column).dt.convert_time_zone(timezone).dt.date()
+def local_day(moment: str | pl.Expr, timezone: str) -> pl.Expr:
+    return (pl.col(moment) if isinstance(moment, str) else moment).dt.convert_time_zone(timezone).dt.date()

@@ -53,6 +53,8 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
     cleaner = Cleaner(table, layout, context, _default_worker(table, layout, context, report))
     plausibility = Plausibility(context.timezone)
     matched = uncategorised = 0
+    unread: Counter[str] = Counter()
+    first_unread: dict[str, int] = {}
 
     def clean(read: Callable[[], Batch]) -> Cleaned:
         return cleaner.clean(read())
@@ -62,12 +64,21 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         plausibility.add(cleaned.rows)
         matched += cleaned.matched
         uncategorised += cleaned.rows["category"].null_count() if layout.kind == "checkins" else 0
+        for name, lines in cleaned.unread.items():
+            if len(lines):
+                unread[name] += len(lines)
+                first_unread.setdefault(name, lines[0])
         yield cleaned
     _refuse_if_mostly_rejected(report, context.options.max_reject_share or 0)
     report.columns = _column_names(table, layout)
     report.time_notes = _time_notes(table, layout, cleaner)
     report.warnings += [*layout.notes, *plausibility.warnings()]
-    if cleaner.times.has_bare_dates:
+    report.warnings += [
+        f"Column {report.columns[name]!r} is not {_expected(name, cleaner)} in {counted(count, 'row')}, "
+        f"first in line {first_unread[name]}. Such rows are kept without {name}."
+        for name, count in unread.items()
+    ]
+    if cleaner.times.has_bare_dates or cleaner.extra_times.has_bare_dates:
         report.warnings.append("Some of its dates have no time of day, and were taken as midnight.")
     if context.venues and layout.kind == "checkins":
         report.matched = matched
@@ -93,6 +104,15 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
             f"{len(unknown):,} categories are not in the tree and stay as they are, such as {unknown[0]!r}."
         )
         context.tree.unknown.clear()
+
+
+def _expected(name: str, cleaner: Cleaner) -> str:
+    if name in TIME_FIELDS:
+        is_unclear = cleaner.extra_times.date_order == "unclear"
+        return "a date whose order is known (see --date-order)" if is_unclear else "a valid date and time"
+    if name in ("dropoff_lat", "dropoff_lon"):
+        return "part of a valid pair of dropoff_lat and dropoff_lon"
+    return "a number" if name == "priority" else "a clear amount of 0 or more"
 
 
 def _default_worker(table: Table, layout: Layout, context: Context, report: Report) -> str | None:

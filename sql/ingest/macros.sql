@@ -52,9 +52,31 @@ CREATE MACRO amount(written, unit) AS
     CASE WHEN NOT is_blank(written) THEN number(regexp_replace(written, ' ?(' || unit || ')$', '')) END;
 
 -- 1,500 and 1.500 are decimals only where the position is written with the same mark.
+CREATE MACRO has_unclear_mark(written, lat_text) AS
+    regexp_full_match(written, '[1-9]\d?\d?[,.]\d\d\d') AND contains(written, ',') != contains(lat_text, ',');
+
 CREATE MACRO amount_fault(field, written, value, lat_text) AS CASE
     WHEN is_blank(written) THEN NULL
-    WHEN regexp_full_match(written, '[1-9]\d?\d?[,.]\d\d\d') AND contains(written, ',') != contains(lat_text, ',')
+    WHEN has_unclear_mark(written, lat_text)
         THEN field || ' has a mark that may stand for thousands or for decimals'
     WHEN NOT coalesce(value > 0 AND isfinite(value), false) THEN field || ' is not a number above 0'
 END;
+
+CREATE MACRO within(value, low, high) AS CASE WHEN value BETWEEN low AND high THEN value END;
+
+-- Also 1,234.50, 1.234,50 and 1 234,50.
+CREATE MACRO clear_number(written, lat_text) AS CASE
+    WHEN has_unclear_mark(written, lat_text) THEN NULL
+    WHEN regexp_full_match(written, '\d{1,3}((,\d{3})+\.\d+|(,\d{3}){2,})') THEN number(replace(written, ',', ''))
+    WHEN regexp_full_match(written, '\d{1,3}((\.\d{3})+,\d+|(\.\d{3}){2,})') THEN number(replace(written, '.', ''))
+    WHEN regexp_full_match(written, '\d{1,3}([ ''’]\d{3})+([.,]\d+)?') THEN number(regexp_replace(written, '[ ''’]', '', 'g'))
+    ELSE number(written)
+END;
+
+-- Up to a year.
+CREATE MACRO minutes(written, lat_text) AS
+    within(clear_number(regexp_replace(written, '(?i) ?min(ute)?s?$', ''), lat_text), 0, 525600);
+
+-- Without its currency: $12.50, R$ 12,50, 12,50 €, EUR 12.
+CREATE MACRO bare_money(written) AS
+    regexp_replace(written, '^([A-Z]{0,2}\p{Sc}|[A-Z]{3}|Rp|kr\.?) ?| ?(\p{Sc}|[A-Z]{3}|kr\.?|zł|Kč|円|元)$', '', 'g');

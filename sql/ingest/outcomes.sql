@@ -4,6 +4,9 @@ SELECT
         id_fault('worker_id', worker_id),
         id_fault('task_id', task_id),
         time_fault,
-        CASE WHEN coalesce(status_value, '') NOT IN ('completed', 'declined') THEN 'status is neither completed nor declined' END
+        CASE
+            WHEN coalesce(status_value, '') NOT IN ('accepted', 'completed', 'declined', 'ignored', 'abandoned')
+                THEN 'status is not accepted, completed, declined, ignored or abandoned'
+        END
     ) AS reason
 FROM cells

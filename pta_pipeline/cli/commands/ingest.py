@@ -19,7 +19,11 @@ def ingest(
     ] = None,
     kind: Annotated[
         str | None,
-        option("--kind", "KIND", "checkins, workers, tasks or outcomes. Default: by the headers."),
+        option(
+            "--kind",
+            "KIND",
+            "checkins, workers, tasks, outcomes, positions or trips. Default: by the headers.",
+        ),
     ] = None,
     venues: Annotated[
         Path | None, option("--venues", "FILE", "Venues to join. Alone, it fills in stored check-ins.")
@@ -59,7 +63,7 @@ def ingest(
     ] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Read check-ins, or feeds of workers, tasks and outcomes.
+    """Read check-ins, or feeds of workers, tasks, outcomes, positions and trips.
 
     Each file is recognised by its content. Either all the files go in or none does.
 

@@ -66,6 +66,8 @@ def _text(column: pa.Array) -> pl.Series:
     if pa.types.is_floating(column.type):
         # Whole numbers become floats in pandas as soon as one is missing.
         return pl.Series(column).fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if pa.types.is_duration(column.type):  # As a bare number it would pass for minutes.
+        return pl.Series(column).dt.to_string()
     try:
         return pl.Series(column.cast(pa.large_string()))
     except pa.ArrowException:

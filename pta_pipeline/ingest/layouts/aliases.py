@@ -24,6 +24,20 @@ _POSITION = {
     "locationlon locationlng locationlongitude geolon geolng",
 }
 
+
+def _place(field: str, prefixes: str) -> dict[str, str]:
+    """A position under the field's own prefix, or else under one of the others."""
+
+    def names(*endings: str) -> str:
+        tiers = ([field], prefixes.split())
+        return " > ".join(" ".join(start + end for start in tier for end in endings) for tier in tiers)
+
+    return {
+        f"{field}_lat": names("lat", "latitude"),
+        f"{field}_lon": names("lon", "lng", "long", "longitude"),
+    }
+
+
 ALIASES: Mapping[str, Mapping[str, str]] = {
     "checkins": {
         "worker_id": _WORKER,
@@ -47,16 +61,38 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
     "tasks": {
         "task_id": f"{_TASK} > id",
         **_CATEGORY,
-        **_POSITION,
+        "lat": f"{_POSITION['lat']} > pickuplat pickuplatitude",
+        "lon": f"{_POSITION['lon']} > pickuplon pickuplng pickuplongitude",
         "published_at": "publishedat > published publishtime postedat releasedat > createdat created",
         "expires_at": "expiresat > expires expiry expiration expirytime expirationtime deadline dueat",
         "max_workers": "maxworkers > capacity workersneeded",
+        "ready_at": "readyat > readytime readyfrom earlieststart notbefore",
+        "service_minutes": "serviceminutes > servicemin servicemins servicetimeminutes onsiteminutes",
+        **_place("dropoff", "delivery destination dest"),
+        "dropoff_minutes": "dropoffminutes > dropoffmin dropoffmins dropoffserviceminutes",
+        "due_at": "dueat > dueby duetime deliverby finishby completeby",
+        "priority": "priority",
+        "pay": "pay > payout workerpay courierpay driverpay reward",
+        "cancelled_at": "cancelledat canceledat > cancelledtime canceledtime canceltime cancellationtime",
     },
     "outcomes": {
         "worker_id": _WORKER,
         "task_id": _TASK,
         "at": f"at > occurredat reportedat outcomeat > {_TIME}",
         "status": "status > outcome result",
+    },
+    "positions": {
+        "worker_id": f"{_WORKER} > id",
+        "at": f"at > recordedat reportedat > {_TIME}",
+        **_POSITION,
+        "status": "status > onlinestatus",
+    },
+    "trips": {
+        **_place("from", "pickup origin start"),
+        **_place("to", "dropoff destination dest end"),
+        "started_at": "startedat > starttime departedat pickupat pickuptime pickupdatetime",
+        "ended_at": "endedat > endtime arrivedat dropoffat dropofftime dropoffdatetime",
+        "worker_id": _WORKER,
     },
     "venues": {
         "venue_id": f"{_VENUE} > id > venue poi",

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 
 from pta_pipeline.errors import unknown_name
-from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
@@ -18,7 +18,12 @@ _TIERS = {
     }
     for kind, fields in ALIASES.items()
 }
-_EVERY_NAME = {name for fields in _TIERS.values() for names in fields.values() for name in names}
+# Words such as "Priority" and "Pay" may as well be a title or a category, so they make no row a header.
+_EVERY_NAME = {
+    name for fields in _TIERS.values() for field in fields.keys() - EXTRA_FIELDS for name in fields[field]
+}
+# Headers that fit one of these are never taken for another kind.
+_FIRST_KINDS = ("checkins", "workers", "tasks", "outcomes")
 _UTC, _UNMARKED, _LOCAL = range(3)
 # Ignoring a column with one of these in its name would change who gets which task.
 _HINTS = {
@@ -26,6 +31,7 @@ _HINTS = {
     "speed_kmh": "speed",
     "max_workers": "workers|places",
     "categories": "categor",
+    "service_minutes": "service(time|sec|hour)|duration",
 }
 
 
@@ -51,19 +57,14 @@ def layout_by_headers(table: Table, options: IngestOptions) -> Layout:
     for field in chosen.keys() - ALIASES[kind].keys():
         raise unknown_name(f"--column field for {kind}", field, ALIASES[kind])
     if missing := _missing(table, kind, chosen):
+        may_be_positions = kind == "checkins" and not _missing(table, "positions", chosen)
         raise UnreadableError(
             f"no column found for {', '.join(missing)} among {_listing(table)}. "
             f"Name it with --column {missing[0]}=HEADER."
+            + " If it holds workers' positions, add --kind positions."
+            * may_be_positions
         )
-    columns = chosen_columns(table, chosen)
-    taken = {column for each in columns.values() for column in each}
-    for field in ALIASES[kind]:
-        found = [] if field in chosen else _candidates(table, kind, field, taken)
-        if any(table.sampled(other) != table.sampled(found[0]) for other in found[1:]):
-            names = " or ".join(f"{table.headers[column]!r} (column {column + 1})" for column in found)
-            raise UnreadableError(f"{field} could be {names}. Choose with --column {field}=HEADER.")
-        if found:
-            columns[field] = _with_date(table, found[0]) if field in TIME_FIELDS else (found[0],)
+    columns, notes = _columns(table, kind, chosen)
     if "text" in columns and "venue_id" in columns and "venue_id" not in chosen:
         venue_header = table.headers[columns["venue_id"][0]]
         if _plain(venue_header) == "placeid":  # A tweet's place is an area, not a venue.
@@ -73,9 +74,47 @@ def layout_by_headers(table: Table, options: IngestOptions) -> Layout:
         for field in TIME_FIELDS & columns.keys()
         if table.headers and _name_and_zone(table.headers[columns[field][-1]])[1] == _UTC
     )
-    notes = _ignored(table, kind, columns, chosen)
+    notes += _ignored(table, kind, columns, chosen)
+    if kind == "workers" and "online_until" not in {*columns, *chosen}:
+        notes.append(
+            "It has no column for online_until, so each shift lasts max_shift_hours. "
+            "If it has one, add --column online_until=HEADER."
+        )
     notes += [] if options.ignore_offsets else _false_offsets(table, columns)
     return Layout(_family(table), kind, columns, utc_fields, "text" in columns, tuple(notes))
+
+
+def _columns(
+    table: Table, kind: str, chosen: Mapping[str, str]
+) -> tuple[dict[str, tuple[int, ...]], list[str]]:
+    """Where each field is, and warnings."""
+
+    def differ(found: list[int]) -> bool:
+        return any(table.sampled(other) != table.sampled(found[0]) for other in found[1:])
+
+    columns, notes = chosen_columns(table, chosen), []
+    taken = {column for each in columns.values() for column in each}
+    for field in ALIASES[kind]:
+        found = [] if field in chosen else _candidates(table, kind, field, taken)
+        if field == "expires_at":
+            # due_at stands in for it where nothing else does, and then means nothing more.
+            if differ(found):
+                found = [each for each in found if _name_and_zone(table.headers[each])[0] != "dueat"] or found
+            taken |= set(found)
+        elif field == "due_at" and any(
+            _name_and_zone(table.headers[each])[0] == "dueat"
+            for each in (columns.get("expires_at", ()) if table.headers else ())
+        ):
+            continue
+        if differ(found):
+            names = " or ".join(f"{table.headers[column]!r} (column {column + 1})" for column in found)
+            advice = f"Choose with --column {field}=HEADER."
+            if field not in EXTRA_FIELDS:
+                raise UnreadableError(f"{field} could be {names}. {advice}")
+            notes.append(f"{field} could be {names}, and is left empty. {advice}")
+        elif found:
+            columns[field] = _with_date(table, found[0]) if field in TIME_FIELDS else (found[0],)
+    return columns, notes
 
 
 def chosen_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, tuple[int, ...]]:
@@ -126,26 +165,61 @@ def _missing(table: Table, kind: str, chosen: Mapping[str, str]) -> list[str]:
 def _kind(table: Table, chosen: Mapping[str, str]) -> str:
     kinds = [kind for kind in SHAPES if chosen.keys() <= ALIASES[kind].keys()] or list(SHAPES)
     missing = {kind: _missing(table, kind, chosen) for kind in kinds}
-    fitting = [kind for kind in kinds if not missing[kind]]
+    fitting = _fitting(table, [kind for kind in kinds if not missing[kind]], chosen)
     if len(fitting) > 1:
         raise UnreadableError(f"its headers fit {' and '.join(fitting)}. Say which with --kind.")
     if fitting:
         return fitting[0]
     named = {field for field in ALIASES["venues"] if _candidates(table, "venues", field, set())}
-    is_timeless = not any(_candidates(table, kind, SHAPES[kind].start, set()) for kind in SHAPES)
+    is_timeless = not any(_candidates(table, kind, SHAPES[kind].start, set()) for kind in _FIRST_KINDS)
     if (
         is_timeless
         and "worker_id" in missing.get("checkins", ())
         and {"venue_id", "category", "lat", "lon"} <= named
     ):
         return "venues"
-    nearest = max(kinds, key=lambda kind: len(SHAPES[kind].required) - 2 * len(missing[kind]))
-    if not chosen and len(SHAPES[nearest].required) - len(missing[nearest]) < 3:
+    kinds = [kind for kind in kinds if kind != "positions"] or kinds
+    if "workers" in kinds and not _has(table, "workers", "online_until", chosen):
+        missing["workers"].append("online_until")
+    needed = {kind: len({*SHAPES[kind].required, SHAPES[kind].end}) for kind in kinds}
+    if "trips" in kinds and len(kinds) > 1 and len(missing["trips"]) > 2:
+        kinds.remove("trips")
+    nearest = max(kinds, key=lambda kind: needed[kind] - 2 * len(missing[kind]))
+    if missing[nearest] == ["online_until"]:
+        raise UnreadableError(
+            f"no column found for online_until among {_listing(table)}. Name it with "
+            "--column online_until=HEADER, or for shifts without an end add --kind workers."
+        )
+    if not chosen and needed[nearest] - len(missing[nearest]) < 3:
         raise NotDataError(
             f"its layout is not known; it has {_listing(table)}. Name its columns with "
             "--column FIELD=HEADER or FIELD=NUMBER, for check-ins worker_id, lat, lon and checked_in_at."
         )
     return nearest
+
+
+def _has(table: Table, kind: str, field: str, chosen: Mapping[str, str]) -> bool:
+    return field in chosen or bool(_candidates(table, kind, field, set()))
+
+
+def _fitting(table: Table, complete: list[str], chosen: Mapping[str, str]) -> list[str]:
+    """Of the kinds whose needed fields are all there, those that the headers speak for most clearly."""
+
+    def header(kind: str, field: str) -> str:
+        found = [] if field in chosen else _candidates(table, kind, field, set())
+        return _name_and_zone(table.headers[found[0]])[0] if found else ""
+
+    def doubt(kind: str) -> int | None:
+        if kind == "workers" and not _has(table, kind, "online_until", chosen):
+            return None if header(kind, "online_from") in ("start", "starttime", "startsat", "from") else 1
+        if kind == "tasks" and header(kind, "lat").startswith("pickup"):
+            return 1
+        if kind == "positions":  # Without a status they look like check-ins.
+            return 2 if _has(table, kind, "status", chosen) else None
+        return 0 if kind in _FIRST_KINDS else 1
+
+    doubts = {kind: level for kind in complete if (level := doubt(kind)) is not None}
+    return [kind for kind, level in doubts.items() if level == min(doubts.values())]
 
 
 def _with_date(table: Table, column: int) -> tuple[int, ...]:

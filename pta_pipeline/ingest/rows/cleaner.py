@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS, local_day
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, MOMENT, SHAPES, TIME_FIELDS, local_day
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
@@ -15,7 +16,7 @@ from pta_pipeline.ingest.rows.categories import CategoryTree
 from pta_pipeline.ingest.rows.fields import tidy_fields
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
 from pta_pipeline.ingest.rows.statements import run
-from pta_pipeline.ingest.rows.times import TimeReader
+from pta_pipeline.ingest.rows.times import ExtraTimeReader, TimeReader
 from pta_pipeline.ingest.rows.venues import Venues, position_id
 from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
 
@@ -42,6 +43,7 @@ class Cleaned:
     share_read: float
     filtered: Counter[str] = field(default_factory=Counter)  # By cause.
     matched: int = 0  # Of `rows`, to a venue.
+    unread: dict[str, pl.Series] = field(default_factory=dict)  # By field, lines kept without its value.
 
 
 class Cleaner:
@@ -51,8 +53,11 @@ class Cleaner:
         self._table, self._layout, self._context = table, layout, context
         self._default_worker = default_worker
         self._venues = context.venues if layout.kind == "checkins" else None
-        self._time_fields = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS]
-        self.times = TimeReader(context.options.date_order, context.options.ignore_offsets, self._every_time)
+        self._time_fields = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS - EXTRA_FIELDS]
+        self._extra_times = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS & EXTRA_FIELDS]
+        every_time = partial(self._every_time, self._time_fields)
+        self.times = TimeReader(context.options.date_order, context.options.ignore_offsets, every_time)
+        self.extra_times = ExtraTimeReader(self.times, partial(self._every_time, self._extra_times))
         if layout.kind == "checkins" and "lat" not in layout.columns and not self._venues:
             raise UnreadableError("its check-ins have no positions. Name the file of venues with --venues.")
 
@@ -81,8 +86,15 @@ class Cleaner:
             rows = self._with_venues(rows)
         matched = int(rows["is_matched"].sum()) if self._venues else 0
         shape = SHAPES.get(self._layout.kind)
+        unread = {
+            name: rows["line"].filter(rows[name].is_null() & fields[name].gather(rows["place"]).is_not_null())
+            for name in self._layout.columns
+            if name in EXTRA_FIELDS
+        }
+        if "priority" in unread:  # So that a row which states the default equals one which does not.
+            rows = rows.with_columns(pl.col("priority").replace(0, None))
         rows = rows.select(shape.schema.names() if shape else list(ALIASES["venues"]))
-        return Cleaned(rows, rejects, batch.share_read, +filtered, matched)
+        return Cleaned(rows, rejects, batch.share_read, +filtered, matched, unread)
 
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
         fields = tidy_fields(cells, self._table, self._layout)
@@ -90,10 +102,10 @@ class Cleaner:
             return fields.with_columns(pl.col("worker_id").fill_null(self._default_worker))
         return fields
 
-    def _every_time(self) -> Iterator[pl.DataFrame]:
+    def _every_time(self, names: list[str]) -> Iterator[pl.DataFrame]:
         for read in self._table.batches(self._layout):
             fields = self._fields(read().cells).filter(pl.col("fault").is_null())
-            yield pl.concat(fields.select("line", written=name) for name in self._time_fields).drop_nulls()
+            yield pl.concat(fields.select("line", written=name) for name in names).drop_nulls()
 
     def _joined_by_id(self, fields: pl.DataFrame) -> pl.DataFrame:
         """What a row says itself goes before what its venue says."""
@@ -119,8 +131,16 @@ class Cleaner:
         faults = []
         for name in self._time_fields:
             moments, fault = self.times.read(name, fields[name], self.zone_of(name))
+            if name == "online_until":
+                fault = fault.set(fields[name].is_null(), None)
             fields = fields.with_columns(moments)
             faults.append(fault)
+        for name in self._extra_times:
+            fields = fields.with_columns(
+                self.extra_times.read(name, fields[name], self.zone_of(name))[0]
+                if fields[name].count()
+                else pl.lit(None, MOMENT).alias(name)
+            )
         parameters = {}
         if self._layout.kind == "checkins":
             parameters["venue_optional"] = (
@@ -143,14 +163,15 @@ class Cleaner:
         options, shape = self._context.options, SHAPES.get(self._layout.kind)
         is_clean = pl.col("reason").is_null()
         yield NOT_A_ROW, pl.col("fault") == NOT_A_ROW
-        if shape and (box := options.bbox) and "lat" in columns:
-            is_east, is_west = pl.col("lon") >= box.west, pl.col("lon") <= box.east
+        lat, lon = ("from_lat", "from_lon") if "from_lat" in columns else ("lat", "lon")
+        if shape and (box := options.bbox) and lat in columns:
+            is_east, is_west = pl.col(lon) >= box.west, pl.col(lon) <= box.east
             is_across = is_east & is_west if box.west <= box.east else is_east | is_west
-            yield "outside the box", is_clean & ~(is_across & pl.col("lat").is_between(box.south, box.north))
+            yield "outside the box", is_clean & ~(is_across & pl.col(lat).is_between(box.south, box.north))
         if shape and options.first_day:
             yield (
                 "before the first day",
-                is_clean & (local_day(shape.end, self._context.timezone) < options.first_day),
+                is_clean & (local_day(shape.last_moment, self._context.timezone) < options.first_day),
             )
         if shape and options.last_day:
             yield (

@@ -4,13 +4,14 @@ import re
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.table import SAMPLE_ROWS, Layout, Table
 
 _IDS = ("worker_id", "venue_id", "task_id")
 _NAMES = (*_IDS, "category", "categories")
-_PARSED = {"lat", "lon", *TIME_FIELDS}
+_PARSED = {"lat", "lon", *TIME_FIELDS} - EXTRA_FIELDS - {"online_until"}
+_NULLS = ["\\n", "null", "none", "nan", "nat"]  # As programs write an empty cell, in lower case.
 _NO_CATEGORY = ["-1", "-1.0", "\\N", "NULL", "null", "NaN", "nan", "NA", "N/A", "#N/A"]
 
 
@@ -32,6 +33,8 @@ def tidy_fields(cells: pl.DataFrame, table: Table, layout: Layout) -> pl.DataFra
             values = values if tidy.equals(names) else values.replace(names, tidy)
         elif name not in ("text", "name", "category_id"):
             values = _tidy(values, name)
+        if name in EXTRA_FIELDS or name == "online_until":
+            values = values.set(values.str.to_lowercase().is_in(_NULLS).fill_null(False), None)
         if name in _IDS:
             values = _as_id(values, table.sampled(columns[0]))
         fields = fields.with_columns(values.alias(name))

@@ -21,10 +21,9 @@ class Plausibility:
         self._positions: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
-        if "lat" in rows.columns and rows.height:
-            self._positions.append(
-                rows.select("lat", "lon").gather_every(rows.height // _SAMPLED_POSITIONS + 1)
-            )
+        rows = rows.rename({"from_lat": "lat", "from_lon": "lon"}, strict=False)
+        if "lat" in rows.columns and (placed := rows.select("lat", "lon").drop_nulls()).height:
+            self._positions.append(placed.gather_every(placed.height // _SAMPLED_POSITIONS + 1))
         if "checked_in_at" in rows.columns:
             moments = rows["checked_in_at"].gather_every(rows.height // 20_000 + 1)
             hours = moments.dt.convert_time_zone(self._timezone).dt.hour()

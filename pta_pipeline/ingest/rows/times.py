@@ -14,22 +14,22 @@ from pta_pipeline.ingest.rows.statements import run
 # Outside these years a date is a placeholder, such as 1970-01-01 or 9999-12-31.
 _FIRST_US, _END_US = (to_us(datetime(year, 1, 1, tzinfo=UTC)) for year in (1990, 2100))
 
+EveryTime = Callable[[], Iterable[pl.DataFrame]]
+
 
 class TimeReader:
     """Reads the times of one file. `every_time` gives them all, as frames of `line` and `written`."""
 
-    def __init__(
-        self, date_order: str | None, ignore_offsets: bool, every_time: Callable[[], Iterable[pl.DataFrame]]
-    ) -> None:
+    def __init__(self, date_order: str | None, ignore_offsets: bool, every_time: EveryTime) -> None:
         self.date_order = date_order
         self.has_bare_dates = False
-        self._ignore_offsets, self._every_time = ignore_offsets, every_time
+        self.ignore_offsets, self.every_time = ignore_offsets, every_time
         self._deciding = threading.Lock()
 
     def read(self, field: str, written: pl.Series, timezone: str) -> tuple[pl.Series, pl.Series]:
         """The moments, and for each that is unusable the reason."""
         cells = written.to_frame("written")
-        if self._ignore_offsets:
+        if self.ignore_offsets:
             cells = cells.with_columns(moment_us=pl.lit(None, pl.Int64))
         else:
             cells = cells.hstack(run("usual_times", cells, zone=timezone))
@@ -38,6 +38,9 @@ class TimeReader:
         if others.height:
             readings = self._both_ways(others, timezone)
             order = "dmy" if readings["dmy"].eq_missing(readings["mdy"]).all() else self._order()
+            readings = readings.with_columns(
+                unclear=pl.when(pl.col("is_dotted") | (pl.col("dmy") == pl.col("mdy"))).then("dmy")
+            )
             cells = cells.join(readings, on="written", how="left", maintain_order="left")
             cells = cells.with_columns(pl.coalesce("moment_us", order))
             # Among times, a bare date is how programs write midnight. A column of dates is no use.
@@ -70,14 +73,17 @@ class TimeReader:
             name = (moment.tzname() or "").lower()
             names[f"{season}_name"] = name if name.isalpha() and name not in ("utc", "gmt") else "unnamed"
             names[f"{season}_offset"] = f"{moment:%z}"
-        return run("other_times", cells, zone=timezone, ignore_offsets=self._ignore_offsets, **names)
+        return run("other_times", cells, zone=timezone, ignore_offsets=self.ignore_offsets, **names)
 
     def _order(self) -> str:
         with self._deciding:
-            self.date_order = self.date_order or self._order_shown()
+            self.date_order = self.date_order or self._decided_order()
             return self.date_order
 
-    def _order_shown(self) -> str:
+    def _decided_order(self) -> str:
+        return self._order_shown(self.every_time) or "dmy"  # Dates with dots have the day first everywhere.
+
+    def _order_shown(self, every_time: EveryTime) -> str | None:
         """Looks through the whole file for dates that can be read only one way."""
         dmy, mdy = pl.col("dmy"), pl.col("mdy")
         tests = {
@@ -87,7 +93,7 @@ class TimeReader:
         }
         examples: dict[str, str] = {}
         counts = dict.fromkeys(tests, 0)
-        for times in self._every_time():
+        for times in every_time():
             readings = times.join(self._both_ways(times.select("written").unique(), "UTC"), on="written")
             for name, test in tests.items():
                 found = readings.filter(test).sort("line")
@@ -104,4 +110,18 @@ class TimeReader:
             )
         if counts["either"]:
             raise UnreadableError(f"{examples['either']} could have the day or the month first. {advice}")
-        return "dmy"  # Dates with dots are written day first everywhere.
+        return None
+
+
+class ExtraTimeReader(TimeReader):
+    """Reads optional times. They follow the order of the needed ones, and have no say in it."""
+
+    def __init__(self, needed: TimeReader, every_time: EveryTime) -> None:
+        super().__init__(needed.date_order, needed.ignore_offsets, every_time)
+        self._every_needed_time = needed.every_time
+
+    def _decided_order(self) -> str:
+        try:
+            return self._order_shown(self._every_needed_time) or super()._decided_order()
+        except UnreadableError:
+            return "unclear"

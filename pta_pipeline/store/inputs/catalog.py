@@ -1,7 +1,7 @@
 """The one file that says which input files count. Swapping it is what commits a change to the inputs.
 
-The inputs are tables cut into parts, a Parquet file each: the four kinds by local day, `rejects` by the day
-of the ingest and `sources` by its month.
+The inputs are tables cut into parts, a Parquet file each: `positions` by local hour, the other kinds by local
+day, `rejects` by the day of the ingest and `sources` by its month.
 """
 
 import json
@@ -16,7 +16,7 @@ from pta_pipeline.store.folder import Folder
 class Part(NamedTuple):
     file: str
     checksum: str
-    rows: int  # Current ones only, as are those behind `digest` and `last_day`.
+    rows: int  # Those that count (see `versions.counts`), as are those behind `digest` and `last_day`.
     digest: str = ""
     last_day: str = ""
     lost: tuple[int, ...] = ()  # Sources whose rows went with a damaged file and are not back yet.

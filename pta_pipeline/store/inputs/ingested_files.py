@@ -9,6 +9,7 @@ import polars as pl
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.inputs.catalog import Catalog, Part
+from pta_pipeline.store.inputs.versions import stored_schema
 
 
 @dataclass
@@ -65,11 +66,18 @@ def scan_sources(catalog: Catalog) -> pl.LazyFrame:
                 f"Restore it from a backup, or delete {catalog.folder.inputs} and ingest your files again."
             )
             raise DamagedFileError(catalog.path(part), advice)
-    return scan_parts(catalog, parts) if parts else pl.LazyFrame(schema=SOURCES)
+    return scan_parts(catalog, "sources", parts)
 
 
-def scan_parts(catalog: Catalog, parts: Iterable[Part]) -> pl.LazyFrame:
-    return pl.scan_parquet([catalog.path(part) for part in parts], glob=False, hive_partitioning=False)
+def scan_parts(catalog: Catalog, table: str, parts: Iterable[Part]) -> pl.LazyFrame:
+    """Columns that a part is too old to have are null."""
+    schema = SOURCES if table == "sources" else stored_schema(table)
+    paths = [catalog.path(part) for part in parts]
+    if not paths:
+        return pl.LazyFrame(schema=schema)
+    return pl.scan_parquet(
+        paths, glob=False, hive_partitioning=False, schema=schema, missing_columns="insert"
+    )
 
 
 def as_sources(records: pl.LazyFrame) -> list[Source]:

@@ -19,8 +19,15 @@ from pta_pipeline.ingest.opening import Progress, Recognised
 from pta_pipeline.ingest.reader import Report, read_file
 from pta_pipeline.ingest.rows.cleaner import Context
 from pta_pipeline.store.inputs.ingested_files import Source, part_names
-from pta_pipeline.store.inputs.versions import content_digest, with_origin
+from pta_pipeline.store.inputs.versions import joint_digest, rows_digest, with_origin
 from pta_pipeline.store.inputs.writer import InputWriter
+
+# Marks the digest of a file read in full. Format 1 dropped the later columns, and rejected the rows below.
+_IN_FULL = "full:"
+_NOT_IN_FORMAT_1 = {
+    "workers": pl.col("online_until").is_null(),
+    "outcomes": ~pl.col("status").is_in(["completed", "declined"]),
+}
 
 
 class Spool:
@@ -33,14 +40,14 @@ class Spool:
     def add(
         self, table: str, days: pl.Series, source: int, rows: pl.DataFrame, only: list[str] | None
     ) -> set[str]:
-        """Returns the parts that the rows belong in, as `table/day`. With `only`, holds just those."""
+        """Returns the parts that the rows belong in, by day or hour. With `only`, holds just those."""
         if rows.is_empty():
             return set()
         order = days.arg_sort()
         (by_day,) = rows[order].rechunk().to_arrow().to_batches()
         schema, places, first = by_day.schema, set(), 0
         for count, day in days[order].rle().struct.unnest().iter_rows():
-            places.add(place := f"{table}/{day}")
+            places.add(place := f"{table}/{day.isoformat()[:13]}")
             if only is None or place in only:
                 start = self._file.tell()
                 size = self._file.write(by_day.slice(first, count).serialize())
@@ -88,23 +95,34 @@ class Merge:
             (each for each in earlier if each not in misread and each.selection == source.selection), None
         )
         with named_errors(report.file):
-            if same and source.venues in ("", same.venues):
+            has_more = same is not None and self._has_more_than(same, found)
+            if same and source.venues in ("", same.venues) and not has_more:
                 self._repair(found, same, source, report)
                 return report
             replaced = [*misread, *([same] if same else [])]
             source.number = self._writer.next_source()
             source.rank = min((each.rank for each in replaced), default=source.number)
-            source.rows_digest, source.parts = self._read(found, source, report)
+            source.rows_digest, format_1_digest, source.parts = self._read(found, source, report)
         added = _Added(source, report)
         if replaced:
             self._replaced += replaced
-            report.note = "replaces the earlier reading of this file, which had other options"
+            report.note = "replaces the earlier reading of this file, which " + (
+                "left out what is now known" if has_more else "had other options"
+            )
         elif source.rows_digest:
-            twins = self._writer.sources(pl.col("rows_digest") == source.rows_digest)
+            twins = self._writer.sources(
+                pl.col("rows_digest").is_in([source.rows_digest, format_1_digest or "none"])
+            )
             twins += [each.source for each in self._added if each.source.rows_digest == source.rows_digest]
             if twins:
-                source.rank, added.is_repeat = twins[0].rank, True
-                report.note = f"has the same rows as {twins[0].file}, so it updates nothing"
+                source.rank = twins[0].rank
+                added.is_repeat = any(
+                    twin.rows_digest.removeprefix(_IN_FULL) == source.rows_digest.removeprefix(_IN_FULL)
+                    for twin in twins
+                )
+                report.note = f"has the same rows as {twins[0].file}, so it " + (
+                    "updates nothing" if added.is_repeat else "adds only what was left out of that"
+                )
         self._added.append(added)
         return report
 
@@ -115,10 +133,9 @@ class Merge:
 
         def merged(table: str, name: str, rows: pl.DataFrame) -> pl.DataFrame:
             spooled = self._spool.rows(f"{table}/{name}").items()
-            new = [
-                with_origin(frame, source, ranks[source]).select(rows.columns) for source, frame in spooled
-            ]
-            return pl.concat([rows.filter(~pl.col("source").is_in(dropped)) if dropped else rows, *new])
+            new = [with_origin(frame, source, ranks[source]) for source, frame in spooled]
+            kept = rows.filter(~pl.col("source").is_in(dropped)) if dropped else rows
+            return pl.concat([kept, *new], how="diagonal")
 
         for table in (*SHAPES, "rejects"):
             self._writer.rewrite(
@@ -157,6 +174,13 @@ class Merge:
             venues=venues.fingerprint if venues and report.kind == "checkins" else "",
         )
 
+    def _has_more_than(self, earlier: Source, found: Recognised) -> bool:
+        """Whether the file holds something that its reading into format 1 left out."""
+        if earlier.kind == "checkins" or earlier.rows_digest.startswith(_IN_FULL):
+            return False
+        digest, _, _ = self._read(found, earlier, found.report(), only=[])
+        return digest.removeprefix(_IN_FULL) != earlier.rows_digest
+
     def _repair(self, found: Recognised, earlier: Source, now: Source, report: Report) -> None:
         """The file is in already. Only if some of its rows were lost to damage is there anything to do."""
         in_hand = {each.number for each in (*self._repaired, *(added.source for added in self._added))}
@@ -173,15 +197,23 @@ class Merge:
 
     def _read(
         self, found: Recognised, source: Source, report: Report, only: list[str] | None = None
-    ) -> tuple[str, list[str]]:
-        """Spools the rows. Returns a digest of them, for feeds, and the parts that they belong in."""
-        shape, places, digest = SHAPES[source.kind], set(), hashlib.sha256()
-        position = 0
+    ) -> tuple[str, str, list[str]]:
+        """Spools the rows. Returns a feed's digest, the one that format 1 gave it, and the rows' parts."""
+        kind, shape, places = source.kind, SHAPES[source.kind], set()
+        digests, format_1_digests, position = [], [], 0
+        filed_under = local_day(shape.start, self._context.timezone)
+        if kind == "positions":  # A day of them is too much to write again for each small file.
+            local = pl.col(shape.start).dt.convert_time_zone(self._context.timezone)
+            filed_under = local.dt.replace_time_zone(None).dt.truncate("1h")
         for cleaned in read_file(found.table, found.layout, self._context, report):
             rows = cleaned.rows
-            if source.kind != "checkins" and rows.height:
-                digest.update(content_digest(rows.sort(shape.key, maintain_order=True)).encode())
-            days = rows.select(local_day(shape.start, self._context.timezone)).to_series()
+            if kind != "checkins" and rows.height:
+                ordered = rows.sort(shape.key, maintain_order=True)
+                digests.append(rows_digest(kind, ordered))
+                known = ordered.remove(_NOT_IN_FORMAT_1.get(kind, False)).drop(shape.extras)
+                if known.height and kind not in ("positions", "trips"):
+                    format_1_digests.append(rows_digest(kind, known))
+            days = rows.select(filed_under).to_series()
             rows = rows.with_columns(position=pl.int_range(pl.len()) + position)
             position += rows.height
             places |= self._spool.add(source.kind, days, source.number, rows, only)
@@ -189,7 +221,8 @@ class Merge:
             today = pl.repeat(source.ingested_at.date(), rejects.height, eager=True)
             places |= self._spool.add("rejects", today, source.number, rejects, only)
             self._progress(f"Reading {report.file}", cleaned.share_read)
-        return digest.hexdigest()[:32] if position and source.kind != "checkins" else "", sorted(places)
+        digest = joint_digest(digests)
+        return digest and _IN_FULL + digest, joint_digest(format_1_digests), sorted(places)
 
     def _settle(self, added: _Added) -> None:
         source, report = added.source, added.report

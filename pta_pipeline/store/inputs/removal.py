@@ -76,12 +76,12 @@ def forget_worker(folder: Folder, worker_id: str) -> Counter[str]:
         if table == "rejects":
             is_theirs = mentions_forgotten(rows, {forgotten})
         else:
-            is_theirs = rows["worker_id"] == unicodedata.normalize("NFC", worker_id)
+            is_theirs = rows["worker_id"].eq_missing(unicodedata.normalize("NFC", worker_id))
         return rows.filter(~is_theirs) if is_theirs.any() else None
 
     counts: Counter[str] = Counter()
     with writing(folder) as writer:
-        for table in ("checkins", "workers", "outcomes", "rejects"):
+        for table in ("checkins", "workers", "outcomes", "positions", "trips", "rejects"):
             writer.rewrite(table, writer.before.parts(table), partial(without, table))
             counts[table] = writer.before.row_count(table) - writer.after.row_count(table)
         writer.after.forgotten = sorted({*writer.after.forgotten, forgotten})

@@ -1,6 +1,5 @@
 """Reads what has been ingested."""
 
-import hashlib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -13,16 +12,20 @@ from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES, Kind, local_day
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.catalog import Catalog, Part
 from pta_pipeline.store.inputs.ingested_files import damage, scan_parts, scan_sources
+from pta_pipeline.store.inputs.versions import PUBLICATION, counts, joint_digest, last_moment
 
 __all__ = ["SCHEMAS", "Inputs", "Kind"]
 
-SCHEMAS: Mapping[str, pl.Schema] = {kind: shape.schema for kind, shape in SHAPES.items()} | {
-    "rejects": REJECTS
-}
+SCHEMAS: Mapping[str, pl.Schema] = {
+    kind: shape.schema for kind, shape in SHAPES.items() if kind not in ("positions", "trips")
+} | {"rejects": REJECTS}
 
 
 class Inputs:
-    """A snapshot of the inputs. Hold `folder.reading()` from making it until its last read."""
+    """A snapshot of the inputs. Hold `folder.reading()` from making it until its last read.
+
+    The days, counts and digests of tasks go by their `publications`.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._catalog = Catalog.load(folder)
@@ -30,9 +33,8 @@ class Inputs:
 
     def days(self, kind: Kind) -> list[date]:
         """The local days that have rows, in order."""
-        return [
-            date.fromisoformat(day) for day, part in sorted(self._catalog.parts(kind).items()) if part.rows
-        ]
+        days = {name[:10] for name, part in self._catalog.parts(kind).items() if part.rows}
+        return [date.fromisoformat(day) for day in sorted(days)]
 
     def last_day(self, kind: Kind) -> date | None:
         """The last day that any row reaches."""
@@ -42,27 +44,31 @@ class Inputs:
     def row_count(self, kind: Kind, day: date | None = None) -> int:
         if day is None:
             return self._catalog.row_count(kind)
-        part = self._catalog.parts(kind).get(day.isoformat())
-        return part.rows if part else 0
+        parts = self._catalog.parts(kind)
+        names = [f"{day}T{hour:02}" for hour in range(24)] if kind == "positions" else [day.isoformat()]
+        return sum(parts[name].rows for name in names if name in parts)
 
     def digest(self, kind: Kind, first: date, last: date) -> str:
-        """Stands for the content of the days that `read` would open. Empty where they have no rows."""
-        digests = "".join(part.digest for part in self._reaching(kind, first, last).values())
-        return hashlib.sha256(digests.encode()).hexdigest()[:32] if digests else ""
+        """Stands for what `read` gives, or for tasks `publications`. Empty where the days have no rows."""
+        return joint_digest(part.digest for part in self._reaching(kind, first, last).values())
 
-    def read(self, kind: Kind, first: date, last: date) -> pl.DataFrame:
-        """The rows of these local days, both included; for workers and tasks, all that overlap them."""
-        shape, timezone = SHAPES[kind], self.timezone or "UTC"
-        parts = self._reaching(kind, first, last)
-        for day, part in parts.items():
-            if part.lost or not self._catalog.is_intact(part):
-                raise damage(self._catalog, kind, day)
-        rows = pl.LazyFrame(schema=shape.schema)
-        if parts:
-            rows = scan_parts(self._catalog, parts.values()).filter("is_current").select(shape.schema.names())
-        if shape.end != shape.start:
-            rows = rows.filter(local_day(shape.end, timezone) >= first)
-        return rows.with_columns(pl.col(MOMENT).dt.convert_time_zone(timezone)).collect()
+    def read(self, kind: Kind, first: date, last: date, where: pl.Expr | None = None) -> pl.DataFrame:
+        """The rows of these local days, both included; for workers and tasks, all that overlap them.
+
+        Of a task, only the latest row. In `where`, times are in UTC and must be compared with such.
+        """
+        rows = self._scan(kind, first, last).filter("is_current").select(SHAPES[kind].schema.names())
+        return self._collected(rows if where is None else rows.filter(where))
+
+    def publications(self, first: date, last: date) -> pl.DataFrame:
+        """Each task as it stood on these local days: a row for each time that it was published.
+
+        `replaced_at` is null unless a later row took over before this one expired.
+        """
+        rows = (
+            self._scan("tasks", first, last).filter(counts("tasks")).select(*SCHEMAS["tasks"], *PUBLICATION)
+        )
+        return self._collected(rows.with_columns(pl.coalesce("first_published_at", "published_at")))
 
     def view_query(self, name: str) -> str | None:
         """A DuckDB query for the rows of a kind or of `rejects`, or None where there are none."""
@@ -72,6 +78,14 @@ class Inputs:
         if not paths:
             return None
         columns = ", ".join(f'"{column}"' for column in SCHEMAS[name])
+        if name == "tasks":
+            extras = ", ".join(
+                f"NULL::{'TIMESTAMPTZ' if SCHEMAS[name][column] == MOMENT else 'DOUBLE'} AS {column}"
+                for column in SHAPES[name].extras
+            )
+            return statement("store/current_tasks").format(
+                columns=columns, files=file_list(paths), extras=extras
+            )
         return statement("store/current_rows").format(columns=columns, files=file_list(paths))
 
     def damaged(self) -> list[Path]:
@@ -88,10 +102,22 @@ class Inputs:
         records = scan_sources(self._catalog).sort("number")
         return records.select("file", "kind", "layout", ingested_at, *counts, "warnings").collect()
 
+    def _scan(self, kind: Kind, first: date, last: date) -> pl.LazyFrame:
+        parts = self._reaching(kind, first, last)
+        for name, part in parts.items():
+            if part.lost or not self._catalog.is_intact(part):
+                raise damage(self._catalog, kind, name)
+        rows = scan_parts(self._catalog, kind, parts.values())
+        if SHAPES[kind].end != SHAPES[kind].start:
+            rows = rows.filter(local_day(last_moment(kind), self.timezone or "UTC") >= first)
+        return rows.with_columns(pl.col("priority").fill_null(0)) if kind == "tasks" else rows
+
+    def _collected(self, rows: pl.LazyFrame) -> pl.DataFrame:
+        return rows.with_columns(pl.col(MOMENT).dt.convert_time_zone(self.timezone or "UTC")).collect()
+
     def _reaching(self, kind: Kind, first: date, last: date) -> dict[str, Part]:
         since, until = first.isoformat(), last.isoformat()
-        return {
-            day: part
-            for day, part in sorted(self._catalog.parts(kind).items())
-            if day <= until and part.last_day >= since
-        }
+        parts = self._catalog.parts(kind).items()
+        return dict(
+            sorted((name, part) for name, part in parts if part.last_day >= since and name[:10] <= until)
+        )

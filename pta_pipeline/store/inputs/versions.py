@@ -3,26 +3,45 @@
 Every clean row of every file is stored with its origin, so the current rows are a function of the files
 that are in, whatever the order in which others came and went. A file of venues adds a filled-in copy of a
 check-in and leaves the original.
+
+A task's latest row is the current one, but an earlier row stands from its `published_at` until the earliest
+`published_at` of the rows that came after it.
 """
 
 import hashlib
 from collections.abc import Iterable
+from datetime import timedelta
 from functools import cache
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from pta_pipeline.ingest.kinds import REJECTS, SHAPES
+from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES
 
 _ORIGIN = {"source": pl.Int32(), "rank": pl.Int32(), "filled_by": pl.Int32(), "is_current": pl.Boolean()}
+# Each is null where it tells nothing: a replacement after the row expired, or the row's own `published_at`.
+PUBLICATION = {"replaced_at": MOMENT, "first_published_at": MOMENT}
 
 
 @cache
 def stored_schema(table: str) -> pl.Schema:
     if table == "rejects":
         return pl.Schema({**REJECTS, "worker_id": pl.String(), **_ORIGIN})
-    return pl.Schema({**SHAPES[table].schema, "position": pl.Int64(), **_ORIGIN})
+    standing = {**PUBLICATION, "stands": pl.Boolean()} if table == "tasks" else {}
+    return pl.Schema({**SHAPES[table].schema, "position": pl.Int64(), **_ORIGIN, **standing})
+
+
+def counts(table: str) -> pl.Expr:
+    """The rows that a part's count, digest and last day go by. Format 1 did not say which tasks stand."""
+    return pl.coalesce("stands", "is_current") if table == "tasks" else pl.col("is_current")
+
+
+def last_moment(table: str) -> pl.Expr:
+    end = SHAPES[table].last_moment
+    if table == "tasks":
+        return pl.coalesce(pl.col("replaced_at") - timedelta(microseconds=1), end)
+    return end
 
 
 def with_origin(rows: pl.DataFrame, source: int, rank: int) -> pl.DataFrame:
@@ -38,10 +57,23 @@ def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:
         return _first_wins(rows).with_columns(is_duplicate=~pl.col("is_current"), is_update=False)
     shape = SHAPES[table]
     is_repeat, is_duplicate = _repeats(shape.key), _repeats(shape.schema)
-    return rows.sort(*shape.key, "rank", "source", "position").with_columns(
+    rows = rows.sort(*shape.key, "rank", "source", "position").with_columns(
         is_current=~is_repeat.shift(-1, fill_value=False),
         is_duplicate=is_duplicate,
         is_update=is_repeat & ~is_duplicate,
+    )
+    return _with_standing(rows) if table == "tasks" else rows
+
+
+def _with_standing(tasks: pl.DataFrame) -> pl.DataFrame:
+    published, until, first = pl.col("published_at"), pl.col("replaced_at"), pl.col("first_published_at")
+    return tasks.with_columns(
+        replaced_at=published.cum_min(reverse=True).shift(-1).over("task_id"),
+        first_published_at=published.min().over("task_id"),  # The last row with that time always stands.
+    ).with_columns(
+        stands=(until > published).fill_null(True),
+        replaced_at=pl.when(until <= pl.col("expires_at")).then(until),
+        first_published_at=pl.when(first < published).then(first),
     )
 
 
@@ -59,6 +91,22 @@ def _first_wins(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _repeats(columns: Iterable[str]) -> pl.Expr:
     return pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift()) for name in columns)
+
+
+def joint_digest(digests: Iterable[str]) -> str:
+    """Empty where they all are."""
+    joined = "".join(digests)
+    return hashlib.sha256(joined.encode()).hexdigest()[:32] if joined else ""
+
+
+def rows_digest(table: str, rows: pl.DataFrame) -> str:
+    """Columns that format 1 lacked count only where they hold something, so its digests remain true."""
+    shape = SHAPES[table]
+    digest = content_digest(rows.select(name for name in shape.schema if name not in shape.extras))
+    for name in (*shape.extras, *PUBLICATION):
+        if name in rows.columns and rows[name].count():
+            digest = joint_digest([digest, name, content_digest(rows.select(name))])
+    return digest
 
 
 def content_digest(rows: pl.DataFrame) -> str:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -16,7 +17,7 @@ from pta_pipeline.store.files import checksum, parquet_bytes, publish
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs import ingested_files
 from pta_pipeline.store.inputs.catalog import Catalog, Part
-from pta_pipeline.store.inputs.versions import content_digest, resolve, stored_schema
+from pta_pipeline.store.inputs.versions import counts, last_moment, resolve, rows_digest, stored_schema
 
 # Given a part's name and stored rows, the rows that it is to hold, or None to leave it as it is.
 Change = Callable[[str, pl.DataFrame], pl.DataFrame | None]
@@ -32,7 +33,10 @@ class InputWriter:
         self.scratch = scratch
         self.duplicates: Counter[int] = Counter()  # By source, in the parts that were rewritten.
         self.updates: Counter[int] = Counter()
-        self._records = ingested_files.scan_sources(self.before)
+
+    @cached_property
+    def _records(self) -> pl.LazyFrame:
+        return ingested_files.scan_sources(self.before)
 
     def sources(self, condition: pl.Expr) -> list[ingested_files.Source]:
         return ingested_files.as_sources(self._records.filter(condition))
@@ -96,10 +100,8 @@ class InputWriter:
         others = ~pl.col("number").is_in([source.number for source in touched])
         parts = self.after.tables.setdefault("sources", {})
         for month in {source.month for source in touched}:
-            stored = (
-                ingested_files.scan_parts(self.before, [parts[month]])
-                if month in parts
-                else pl.LazyFrame(schema=ingested_files.SOURCES)
+            stored = ingested_files.scan_parts(
+                self.before, "sources", [parts[month]] if month in parts else []
             )
             new = ingested_files.sources_frame(source for source in added if source.month == month)
             records = pl.concat([stored.filter(others).collect(), new])
@@ -134,7 +136,7 @@ class InputWriter:
         if part is None:
             return rows, ()
         if self.before.is_intact(part):
-            rows, lost = ingested_files.scan_parts(self.before, [part]).collect(), set(part.lost)
+            rows, lost = ingested_files.scan_parts(self.before, table, [part]).collect(), set(part.lost)
         else:
             lost = {source.number for source in ingested_files.lost_sources(self.before, table, name)}
             if lost.isdisjoint(settled):
@@ -148,17 +150,17 @@ class InputWriter:
         stored = self.before.parts("tasks")
         old = [stored[day] for day in days if day in stored and self.before.is_intact(stored[day])]
         ids = [rows["task_id"] for rows, _ in days.values()]
-        ids += (
-            [ingested_files.scan_parts(self.before, old).select("task_id").collect().to_series()]
-            if old
-            else []
+        ids.append(
+            ingested_files.scan_parts(self.before, "tasks", old).select("task_id").collect().to_series()
         )
         is_touched = pl.col("task_id").is_in(pl.concat(ids).unique().implode())
         days = days | {day: self._load("tasks", day) for day in self._days_holding(is_touched, days)}
         every = pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
         touched = resolve("tasks", every.filter(is_touched))
         self._count(_effects(touched))
-        every = pl.concat([touched.select(every.columns), every.filter(~is_touched)]).sort("task_id")
+        every = pl.concat([touched.select(every.columns), every.filter(~is_touched)]).sort(
+            "task_id", "published_at"
+        )
         by_day = every.partition_by("day", as_dict=True)
         for day, (_, lost) in days.items():
             self._write("tasks", day, by_day.get((day,), every.clear()), lost)
@@ -167,11 +169,9 @@ class InputWriter:
         parts = {day: part for day, part in self.before.parts("tasks").items() if day not in known}
 
         def search(among: list[Part]) -> list[str]:
-            if not among:
-                return []
             day = local_day("published_at", self.after.timezone or "UTC").cast(pl.String)
             return (
-                ingested_files.scan_parts(self.before, among)
+                ingested_files.scan_parts(self.before, "tasks", among)
                 .filter(is_touched)
                 .select(day.unique())
                 .collect()
@@ -179,10 +179,11 @@ class InputWriter:
                 .to_list()
             )
 
+        # A damaged day need not stop the feed: its tasks are resolved again when it is repaired.
         try:
-            return search(list(parts.values()))
+            found = search(list(parts.values()))
+            return [day for day in found if day in parts and self.before.is_intact(parts[day])]
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            # A damaged day need not stop the feed: its tasks are resolved again when it is repaired.
             return search([part for part in parts.values() if self.before.is_intact(part)])
 
     def _write(self, table: str, name: str, rows: pl.DataFrame, lost: tuple[int, ...]) -> None:
@@ -190,13 +191,12 @@ class InputWriter:
         if rows.is_empty() and not lost:
             parts.pop(name, None)
             return
-        current = rows.filter("is_current")
-        digest, last_day = "", name if lost else ""
+        current = rows.filter(counts(table))
+        digest, last_day = "", name[:10] if lost else ""
         if table in SHAPES and current.height:
-            shape = SHAPES[table]
-            digest = content_digest(current.select(shape.schema.names()))
-            latest = current.select(pl.col(shape.end).max())
-            last_day = latest.select(local_day(shape.end, self.after.timezone or "UTC")).item().isoformat()
+            digest = rows_digest(table, current)
+            latest = local_day(last_moment(table).max(), self.after.timezone or "UTC")
+            last_day = current.select(latest).item().isoformat()
         if lost and name in parts:
             last_day = max(last_day, parts[name].last_day)
         saved = self._save(table, name, rows.select(stored_schema(table).names()))
@@ -206,7 +206,7 @@ class InputWriter:
         file = f"{table}/{name}.{secrets.token_hex(6)}.parquet"
         path = self.scratch / file
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(parquet_bytes(rows, compression="snappy", statistics=False))
+        path.write_bytes(parquet_bytes(rows, compression="snappy", statistics=table == "positions"))
         return file, checksum(path)
 
     def _count(self, effects: pl.DataFrame) -> None:

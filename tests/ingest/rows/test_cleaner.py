@@ -28,7 +28,7 @@ BAD_ROWS = {
     },
     WORKERS + ",radius_km,speed_kmh,categories": {
         f"w,40.7,-74,{LATER},{T},,,": "online_until is before online_from",
-        f"w,40.7,-74,{T},,,,": "online_until is missing",
+        f"w,40.7,-74,{T},late,,,": "online_until is not a valid date and time",
         f"w,40.7,-74,{T},{LATER},0,,": "radius_km is not a number above 0",
         f"w,40.7,-74,{T},{LATER},,9 mph,": "speed_kmh is not a number above 0",
         f'w,40.7,-74,{T},{LATER},"1,200",,': UNCLEAR_MARK,
@@ -43,7 +43,7 @@ BAD_ROWS = {
         f"t,Bar,40.7,-74,{T},{LATER},1.000": "max_workers is not a whole number above 0",
     },
     OUTCOMES: {
-        f"w,t,{T},done": "status is neither completed nor declined",
+        f"w,t,{T},done": "status is not accepted, completed, declined, ignored or abandoned",
         f"w,,{T},declined": "task_id is missing",
     },
 }

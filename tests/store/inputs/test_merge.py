@@ -96,7 +96,7 @@ def test_the_same_content_again_changes_nothing(desk):
     assert desk.ingest(old, name="copy").is_skipped
     assert desk.stored() == stored
     assert desk.ingest(old.replace("\n", "\r\n")).duplicates == 1
-    assert (desk.rows("tasks", "category"), desk.inputs.days("tasks")) == ([("Gym",)], [APRIL[5]])
+    assert (desk.rows("tasks", "category"), desk.inputs.days("tasks")) == ([("Gym",)], [APRIL[3], APRIL[5]])
 
 
 def test_the_zone_is_needed_once_and_then_fixed(desk):
@@ -136,7 +136,7 @@ def test_after_any_removal_the_rows_are_what_the_other_files_give(tmp_path_facto
             key = row[0] if kind == "tasks" else (row[0], row[5])
             if kind == "tasks" or key not in expected or (row[2] and not expected[key][2]):
                 expected[key] = row
-        assert sorted(desk.rows(kind), key=lambda row: (row[0], row[5])) == sorted(
+        assert sorted((row[:7] for row in desk.rows(kind)), key=lambda row: (row[0], row[5])) == sorted(
             expected.values(), key=lambda row: (row[0], row[5])
         )
         remove_file(desk.folder, desk.root / str(removed))
