@@ -8,10 +8,11 @@ from dagster._core.definitions.data_version import CachingStaleStatusResolver, S
 from dagster._core.loader import LoadingContextForTest
 
 from pta_pipeline import Workspace
+from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.stages import replay as replay_stages
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.run_locks import running
-from tests.operations.city import make_city, stored_days
+from tests.operations.city import make_city, stored_days, tasks_csv
 from tests.orchestration.deployment import definitions_of, deployed
 
 DAYS = ["2024-04-09", "2024-04-10", "2024-04-11"]
@@ -146,3 +147,27 @@ def test_only_a_run_whose_process_is_gone_is_failed(replayed, tmp_path):
             deployment.sense("crashed_runs")
         assert not instance.get_run_by_id(living.run_id).is_finished
         assert instance.get_run_by_id(dead.run_id).tags["dagster/will_retry"] == "true"
+
+
+def test_positions_and_trips_go_from_their_folders_into_the_lineage(tmp_path):
+    (tmp_path / "pta.toml").write_text('timezone = "America/Chicago"\ninbox_quiet_s = 0')
+    dropped = {
+        "tasks": tasks_csv("t1"),
+        "positions": "worker_id,at,lat,lon\nann,2024-04-10 09:00,41.88,-87.63\n",
+        "trips": "from_lat,from_lon,to_lat,to_lon,started_at,ended_at\n"
+        "41.88,-87.63,41.89,-87.64,2024-04-10 09:00,2024-04-10 09:08\n",
+    }
+    for kind, text in dropped.items():
+        (tmp_path / "inbox" / kind).mkdir(parents=True)
+        (tmp_path / "inbox" / kind / "a.csv").write_text(text)
+    with deployed(tmp_path) as deployment:
+        assert deployment.run("ingest", dg.RunRequest()).success
+        for kind in ("positions", "trips"):
+            assert deployment.metadata(kind, "2024-04-10")["dagster/partition_row_count"] == 1
+            assert last_check(deployment, kind, "reject_rate").passed
+    graph = definitions_of(tmp_path).resolve_asset_graph()
+    assert {key.to_user_string() for key in graph.external_asset_keys} == set(SHAPES)
+    assert graph.get(dg.AssetKey("positions")).child_keys >= {
+        dg.AssetKey("market"),
+        dg.AssetKey("dispatches"),
+    }

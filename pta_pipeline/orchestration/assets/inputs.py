@@ -6,19 +6,23 @@ from datetime import date, timedelta
 import dagster as dg
 import polars as pl
 
+from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inputs.snapshot import SCHEMAS, Inputs, Kind
+from pta_pipeline.store.inputs.snapshot import Inputs, Kind
 from pta_pipeline.workflows.inbox import Receipt
 
 _DESCRIPTIONS: dict[Kind, str] = {
     "checkins": "Who was at which venue when: one row per worker, venue and time.",
-    "workers": "A platform's shifts and position reports.",
+    "workers": "A platform's shifts.",
     "tasks": "A platform's tasks; a later row updates an earlier one.",
-    "outcomes": "Offers completed or declined. Completed ones become history.",
+    "outcomes": "Workers' answers to offers. Completed ones become history.",
+    "positions": "Where workers were, and when they went offline.",
+    "trips": "Journeys that were made, with how long they took.",
 }
-FEEDS = ("workers", "tasks", "outcomes")
+# Those that the market reads.
+FEEDS = ("workers", "tasks", "outcomes", "positions")
 _CHECK = "reject_rate"
 _VERSION_TAG = "dagster/data_version"
 _NO_ROWS = "empty"
@@ -29,10 +33,10 @@ def input_assets(calendar: Calendar) -> list[dg.AssetSpec]:
         dg.AssetSpec(
             kind,
             description=description,
-            group_name="feeds" if kind in FEEDS else "history",
+            group_name="history" if kind == "checkins" else "feeds",
             partitions_def=calendar.days,
             kinds={"duckdb"},
-            metadata={COLUMN_SCHEMA: table_schema(SCHEMAS[kind])},
+            metadata={COLUMN_SCHEMA: table_schema(SHAPES[kind].schema)},
         )
         for kind, description in _DESCRIPTIONS.items()
     ]

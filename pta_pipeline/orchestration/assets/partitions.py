@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
-from typing import Self
+from typing import Self, get_args
 
 import dagster as dg
 
 from pta_pipeline.base.clock import Instance, local_time, zone
+from pta_pipeline.ingest.kinds import Kind
 from pta_pipeline.settings import Settings
-from pta_pipeline.stages.sources import KINDS, Sources
+from pta_pipeline.stages.sources import Sources
 
 _INSTANCE_FORMAT = "%Y-%m-%d-%H:%M"
 # Data this recent means that more is on its way.
@@ -34,10 +35,10 @@ def is_live(sources: Sources, settings: Settings) -> bool:
 
 def _days_lived(sources: Sources, today: date) -> tuple[date, date]:
     """The data's span, without rows that begin in the future and ends that stand for "never"."""
-    starts = [day for kind in KINDS for day in sources.inputs.days(kind) if day <= today]
+    starts = [day for kind in get_args(Kind) for day in sources.inputs.days(kind) if day <= today]
     if not starts:
         return today, today
-    ends = [end for kind in KINDS if (end := sources.inputs.last_day(kind))]
+    ends = [end for kind in get_args(Kind) if (end := sources.inputs.last_day(kind))]
     latest = max(starts)
     return min(starts), max([latest, *(end for end in ends if end <= latest + _LONGEST_REACH)])
 
