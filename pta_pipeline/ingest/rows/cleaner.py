@@ -156,6 +156,11 @@ class Cleaner:
         values = run(
             self._layout.kind, fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)), **parameters
         )
+        if numbers := (EXTRA_FIELDS - TIME_FIELDS).intersection(fields.columns):
+            if numbers.isdisjoint(self._layout.columns):
+                fields = fields.cast(dict.fromkeys(numbers, pl.Float64()))
+            else:
+                values = values.hstack(run("job_details", fields))
         fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
         return fields.with_columns(reason=pl.coalesce("fault", "reason"))
 

@@ -50,7 +50,7 @@ def with_origin(rows: pl.DataFrame, source: int, rank: int) -> pl.DataFrame:
 
 
 def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:
-    """Sort by key and set `is_current`. Adds `is_duplicate` and `is_update`, which say what each row did."""
+    """Sets `is_current`, and sorts all but tasks by key. Adds `is_duplicate` and `is_update`."""
     if table == "rejects":
         return rows.with_columns(is_duplicate=False, is_update=False)
     if table == "checkins":
@@ -67,14 +67,24 @@ def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:
 
 def _with_standing(tasks: pl.DataFrame) -> pl.DataFrame:
     published, until, first = pl.col("published_at"), pl.col("replaced_at"), pl.col("first_published_at")
-    return tasks.with_columns(
-        replaced_at=published.cum_min(reverse=True).shift(-1).over("task_id"),
-        first_published_at=published.min().over("task_id"),  # The last row with that time always stands.
-    ).with_columns(
-        stands=(until > published).fill_null(True),
-        replaced_at=pl.when(until <= pl.col("expires_at")).then(until),
-        first_published_at=pl.when(first < published).then(first),
+    # Most tasks have one row, and a window for each would cost more than all the rest of an ingest.
+    is_repeated = _repeats(["task_id"]) | ~pl.col("is_current")
+    single = tasks.remove(is_repeated).with_columns(
+        *(pl.lit(None, dtype).alias(name) for name, dtype in PUBLICATION.items()), stands=True
     )
+    repeated = (
+        tasks.filter(is_repeated)
+        .with_columns(
+            replaced_at=published.cum_min(reverse=True).shift(-1).over("task_id"),
+            first_published_at=published.min().over("task_id"),  # The last row with that time always stands.
+        )
+        .with_columns(
+            stands=(until > published).fill_null(True),
+            replaced_at=pl.when(until <= pl.col("expires_at")).then(until),
+            first_published_at=pl.when(first < published).then(first),
+        )
+    )
+    return pl.concat([single, repeated])
 
 
 def _first_wins(rows: pl.DataFrame) -> pl.DataFrame:
