@@ -13,8 +13,8 @@ from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.habits.blend import blend_days
 from pta_pipeline.preferences.habits.crowd import hour_kernel
 from pta_pipeline.preferences.habits.logit import Choices, fit_weights
-from pta_pipeline.preferences.habits.visits import SATURDAY
 from pta_pipeline.preferences.model import PreferenceModel
+from pta_pipeline.preferences.offers import SATURDAY
 from pta_pipeline.preferences.tucker.tensors import paired_products, row_shares, share_tensor
 from pta_pipeline.preferences.tucker.tucker_model import fit_tucker
 

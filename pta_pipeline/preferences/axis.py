@@ -25,6 +25,17 @@ class Axis:
         positions = names.cast(self.dtype, strict=False).to_physical()
         return positions.cast(pl.Int64).fill_null(-1).to_numpy()
 
+    def find(self, names: pl.Series) -> Ints:
+        """As `codes`, but a name also matches one that is the same in Unicode NFC."""
+        codes = self.codes(names)
+        if len(self) and (missing := np.flatnonzero(codes < 0)).size:
+            known = self.names.str.normalize("NFC")
+            first = known.arg_unique()
+            wanted = names.gather(missing).str.normalize("NFC")
+            codes = codes.copy()
+            codes[missing] = wanted.replace_strict(known[first], first, default=-1, return_dtype=pl.Int64)
+        return codes
+
 
 def as_series(values: Iterable[Any], what: str) -> pl.Series:
     """Take a list, an array, a Series or any other iterable of single values."""

@@ -12,6 +12,21 @@ from pta_pipeline.preferences.tucker import tensors
 from pta_pipeline.preferences.tucker.category_context import category_context
 from pta_pipeline.preferences.tucker.tucker_model import TuckerModel, fit_tucker
 
+# A row per pair's last answer. The position is the task's, and `at` is when it was offered, in any zone.
+ANSWER_SCHEMA = pl.Schema(
+    {
+        "worker_id": pl.String(),
+        "task_id": pl.String(),
+        "category": pl.String(),
+        "lat": pl.Float64(),
+        "lon": pl.Float64(),
+        "at": pl.Datetime("us", "UTC"),
+        "distance_km": pl.Float64(),
+        "pay": pl.Float64(),
+        "is_yes": pl.Boolean(),
+    }
+)
+
 
 def window_days(settings: PreferenceSettings) -> int:
     """The most recent day and the weeks before it."""
@@ -19,7 +34,7 @@ def window_days(settings: PreferenceSettings) -> int:
 
 
 class Evidence:
-    """The check-ins before `day`, and the stages of HCTD built from them on first use.
+    """The check-ins and answers before `day`, and the stages of HCTD built from them on first use.
 
     Assign a stored stage to its attribute to have it used instead.
     """
@@ -31,12 +46,14 @@ class Evidence:
         timezone: str,
         settings: PreferenceSettings,
         extra_features: pl.DataFrame | None = None,
+        answers: pl.DataFrame | None = None,
     ) -> None:
         self.day = day
         self.timezone = timezone
         self.settings = settings
         self._checkins = checkins
         self._extra_features = extra_features
+        self._answers = ANSWER_SCHEMA.to_frame() if answers is None else answers
 
     def history(self, days: int) -> pl.DataFrame:
         """The check-ins with a category of the last `days` days.
@@ -45,6 +62,15 @@ class Evidence:
         weekday (1 for Monday) and age_days (1 for the most recent day).
         """
         return self._prepared(self._aged(days, 1))
+
+    def checkins(self, days: int) -> pl.DataFrame:
+        """The check-ins of the last `days` days as they were given, those without a category too."""
+        return self._aged(days, 1).collect()
+
+    def answers(self, days: int) -> pl.DataFrame:
+        """The answers to the offers of the last `days` days, as in `ANSWER_SCHEMA`."""
+        typed = self._answers.select(pl.col(name).cast(dtype) for name, dtype in ANSWER_SCHEMA.items())
+        return typed.filter(self._is_aged("at", days, 1))
 
     def truth(self) -> pl.DataFrame:
         """The day's own check-ins. For the oracle alone."""
@@ -78,10 +104,12 @@ class Evidence:
         )
 
     def _aged(self, oldest_days: int, newest_days: int) -> pl.LazyFrame:
+        return self._checkins.lazy().filter(self._is_aged("checked_in_at", oldest_days, newest_days))
+
+    def _is_aged(self, column: str, oldest_days: int, newest_days: int) -> pl.Expr:
         from_us = midnight_us(self.day - timedelta(oldest_days), self.timezone)
         to_us = midnight_us(self.day - timedelta(newest_days - 1), self.timezone)
-        moment_us = pl.col("checked_in_at").dt.epoch("us")
-        return self._checkins.lazy().filter(moment_us.is_between(from_us, to_us, closed="left"))
+        return pl.col(column).dt.epoch("us").is_between(from_us, to_us, closed="left")
 
     def _prepared(self, checkins: pl.LazyFrame) -> pl.DataFrame:
         local = pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)

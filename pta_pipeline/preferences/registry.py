@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pta_pipeline.errors import unknown_name
+from pta_pipeline.preferences.acceptance.acceptance_model import AcceptanceModel
+from pta_pipeline.preferences.acceptance.fit import fit_acceptance
 from pta_pipeline.preferences.evidence import Evidence, window_days
 from pta_pipeline.preferences.habits.blend import blend_days, fit_blend
 from pta_pipeline.preferences.habits.frequency import fit_frequency
@@ -48,6 +50,8 @@ class ModelSpec:
     # How many days before the predicted one it reads.
     history_days: Callable[[PreferenceSettings], int] = window_days
     sees_the_day: bool = False
+    # Whether it reads the answers of those days too.
+    reads_answers: bool = False
 
 
 def _fit_td(evidence: Evidence) -> TuckerModel:
@@ -68,6 +72,9 @@ MODELS: dict[str, ModelSpec] = {
     "avf": ModelSpec(fit_avf, LookupModel, _TENSORS, _WINDOW),
     "frequency": ModelSpec(fit_frequency, HabitModel, (), _WINDOW),
     "blend": ModelSpec(fit_blend, HabitModel, (), ("blend_history_weeks",), blend_days),
+    "acceptance": ModelSpec(
+        fit_acceptance, AcceptanceModel, (), ("blend_history_weeks",), blend_days, reads_answers=True
+    ),
     "oracle": ModelSpec(fit_oracle, LookupModel, (), (), lambda _: 0, sees_the_day=True),
 }
 

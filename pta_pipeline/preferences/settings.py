@@ -12,9 +12,19 @@ Loss = Literal["zeros", "observed"]
 class PreferenceSettings(SettingsGroup):
     history_weeks: int = Field(4, ge=1, le=52, description="Weeks of history before the most recent day.")
     blend_history_weeks: int = Field(
-        12, ge=1, le=52, description="Weeks of history for `blend`, which gains from more than the others."
+        12,
+        ge=1,
+        le=52,
+        description="Weeks of history for `blend` and `acceptance`, which gain from more than the others.",
     )
     seed: int = Field(0, ge=0, description="Seeds the fit.")
+    exploration: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="With `acceptance`, the most that is added to an offer's chance so that new and changed "
+        "workers get asked.",
+    )
     loss: Loss = Field(
         "zeros",
         description="Whether a tensor fit counts missing entries as `zeros` or sees `observed` ones only.",

@@ -80,12 +80,11 @@ def synthetic_checkins(
     midnights_us = np.array([midnight_us(first_day + timedelta(n), timezone) for n in range(days + 1)])
     day = random.integers(first_active_day[worker], days)
     at_us = np.minimum(midnights_us[day] + (hour % 24 * HOUR_US).astype(np.int64), midnights_us[day + 1] - 1)
-    names = [*_USUAL_HOUR, *(f"Errand {n + 1}" for n in range(len(_USUAL_HOUR), categories))]
     frame = pl.DataFrame(
         {
             "worker_id": pl.Series([f"w{n:05d}" for n in range(workers)]).gather(worker),
             "venue_id": pl.Series([f"v{n:05d}" for n in range(venues)]).gather(venue),
-            "category": pl.Series(names).gather(venue_category[venue]),
+            "category": pl.Series(category_names(categories)).gather(venue_category[venue]),
             "lat": lat[venue],
             "lon": lon[venue],
             "checked_in_at": pl.Series(at_us // 1_000_000 * 1_000_000).cast(pl.Datetime("us", timezone)),
@@ -93,6 +92,17 @@ def synthetic_checkins(
     )
     key = ["checked_in_at", "worker_id", "venue_id"]
     return frame.unique(key).sort(key)
+
+
+def category_names(count: int) -> list[str]:
+    return [*_USUAL_HOUR, *(f"Errand {n + 1}" for n in range(len(_USUAL_HOUR), count))][:count]
+
+
+def near_centre(place_km: Floats) -> tuple[Floats, Floats]:
+    """The lat and lon of points given in km north and east of the city's centre."""
+    lat = _CENTRE_LAT + place_km[:, 0] / _KM_PER_DEGREE
+    lon = _CENTRE_LON + place_km[:, 1] / (_KM_PER_DEGREE * np.cos(np.radians(_CENTRE_LAT)))
+    return lat.round(6), lon.round(6)
 
 
 def _shares(weights: Floats) -> Floats:
@@ -110,9 +120,7 @@ def _positions(random: np.random.Generator, venue_area: Ints, areas: int) -> tup
     """A larger city grows both wider and denser."""
     spread_km = 4 * (len(venue_area) / 1000) ** 0.25
     place_km = random.normal(0, spread_km, (areas, 2))[venue_area] + random.normal(0, 1, (len(venue_area), 2))
-    lat = _CENTRE_LAT + place_km[:, 0] / _KM_PER_DEGREE
-    lon = _CENTRE_LON + place_km[:, 1] / (_KM_PER_DEGREE * np.cos(np.radians(_CENTRE_LAT)))
-    return lat.round(6), lon.round(6)
+    return near_centre(place_km)
 
 
 def _nearby_venue(

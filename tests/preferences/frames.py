@@ -43,12 +43,18 @@ def city(categories=12):
     )
 
 
-def evidence(frame, day=DAY, extra_features=None, **settings):
-    return Evidence(frame, day, ZONE, PreferenceSettings(**settings), extra_features)
+def evidence(frame, day=DAY, extra_features=None, answers=None, **settings):
+    return Evidence(frame, day, ZONE, PreferenceSettings(**settings), extra_features, answers)
 
 
 def fitted(name, frame, day=DAY, **settings):
     return MODELS[name].fit(evidence(frame, day, **settings))
+
+
+def offers(**columns):
+    """One offer, or as many as the longest list has."""
+    usual = {"worker_id": "a", "category": "Coffee", "lat": 41.9, "lon": -87.7, "at": visit("", "", 0, 8)[-1]}
+    return pl.DataFrame(usual | columns)
 
 
 def table(model, workers, categories):

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from pta_pipeline.errors import UsageError
-from tests.preferences.frames import checkins, fitted, visit
+from tests.preferences.frames import checkins, fitted, offers, visit
 
 
 @pytest.fixture(scope="module")
@@ -46,3 +46,27 @@ def test_a_slot_that_is_no_hour_is_refused(model, slot):
 def test_wrong_shapes_are_refused(model, arguments, message):
     with pytest.raises(UsageError, match=message):
         model.predict(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        ({"worker_id": ["1"]}, "must be a polars.DataFrame, not dict"),
+        (offers().drop("lat", "at"), "has no column lat, at"),
+        (offers(worker_id=["1", None]), "row 1: worker_id is null"),
+        (offers(lat=[41.0, 91.0]), "row 1: lat is '91.0', but must be between -90 and 90"),
+        (offers(lon=float("nan")), "row 0: lon is 'nan'"),
+        (offers(at="2024-05-01 08:00"), "at holds String, but must hold times with a zone"),
+        (offers(distance_km=-1), "distance_km is '-1.0', but must be a number from 0 up"),
+        (offers(pay=float("inf")), "pay is 'inf', but must be a finite number"),
+        (offers(pay="high"), "pay holds String"),
+    ],
+)
+def test_wrong_offers_are_refused(model, frame, message):
+    with pytest.raises(UsageError, match=message):
+        model.predict_offers(frame)
+
+
+def test_offers_may_have_numbers_as_ids_and_lack_what_is_optional(model):
+    asked = offers(worker_id=[1, 1], category=["Coffee", None], distance_km=[0, None], pay=None)
+    assert model.predict_offers(asked).tolist() == [1, 0]

@@ -12,10 +12,27 @@ from hypothesis import strategies as st
 
 from pta_pipeline.base.clock import midnight_us
 from pta_pipeline.errors import UsageError
-from pta_pipeline.preferences.model import from_arrays, to_arrays
+from pta_pipeline.preferences.model import (
+    contributions,
+    from_arrays,
+    pair_scorer,
+    reads_category_and_slot_only,
+    to_arrays,
+)
 from pta_pipeline.preferences.registry import MODELS, STAGE_SETTINGS, model_spec
 from pta_pipeline.preferences.settings import PreferenceSettings
-from tests.preferences.frames import DAY, ZONE, checkins, city, city_table, evidence, fitted, table, visit
+from tests.preferences.frames import (
+    DAY,
+    ZONE,
+    checkins,
+    city,
+    city_table,
+    evidence,
+    fitted,
+    offers,
+    table,
+    visit,
+)
 
 every_model = pytest.mark.parametrize("name", MODELS)
 every_forecaster = pytest.mark.parametrize("name", [name for name in MODELS if not MODELS[name].sees_the_day])
@@ -216,6 +233,56 @@ def test_any_handful_of_check_ins_gives_valid_models(visits):
         assert model._diagnostics()["finite"], name
         if name in ("frequency", "blend") and known.window.height:
             assert table(model, list("abcde"), list("xyz")).sum(axis=1) == pytest.approx(1, abs=1e-5)
+
+
+@cache
+def city_offers():
+    today = city().filter(
+        midnight_us(DAY, ZONE) <= MOMENT_US, midnight_us(DAY + timedelta(1), ZONE) > MOMENT_US
+    )
+    return today.rename({"checked_in_at": "at"}).with_columns(
+        category=pl.col("category").shuffle(0),
+        distance_km=pl.int_range(pl.len()) / 40,
+        pay=pl.int_range(pl.len()) % 7 * 1.5,
+    )
+
+
+@every_model
+def test_offers_are_scored_alike_by_frame_by_pair_and_after_storage(name):
+    model, asked = city_model(name), city_offers()
+    chances, slots = model.predict_offers(asked), asked["at"].dt.hour().to_numpy()
+    assert chances.dtype == np.float64
+    assert 0 <= chances.min() < chances.max() <= 1
+    loaded = from_arrays(MODELS[name].model_class, to_arrays(model))
+    in_utc = asked.with_columns(pl.col("at").dt.convert_time_zone("UTC"))
+    assert np.array_equal(loaded.predict_offers(in_utc), chances)
+    lat, lon, pay, km = (asked[column].to_numpy() for column in ("lat", "lon", "pay", "distance_km"))
+    score = pair_scorer(model, asked["worker_id"].reverse(), asked["category"], lat, lon, pay)
+    tasks = np.arange(len(asked))
+    assert score(tasks[::-1], tasks, km, slots) == pytest.approx(chances)
+    at_noon = slots == 12
+    assert score(tasks[::-1][at_noon], tasks[at_noon], km[at_noon], 12) == pytest.approx(chances[at_noon])
+    by_slot = model.predict(asked["worker_id"], asked["category"], slots)
+    assert np.array_equal(by_slot, chances) == reads_category_and_slot_only(model)
+    assert model.predict_offers(asked.clear()).shape == model.predict_offers(pl.DataFrame()).shape == (0,)
+
+
+@every_model
+def test_contributions_add_up_to_the_prediction(name):
+    for offer in city_offers().head(5).iter_slices(1):
+        total = sum(part.change for part in contributions(city_model(name), offer))
+        assert total == pytest.approx(city_model(name).predict_offers(offer)[0], abs=1e-4)
+
+
+@every_model
+@pytest.mark.parametrize(("stored", "asked"), [("Zo\u00eb", "Zoe\u0308"), ("Zoe\u0308", "Zo\u00eb")])
+def test_ids_match_however_their_accents_are_composed(name, stored, asked):
+    days = range(3)
+    frame = checkins(*(visit(text, text, before, 8) for text in (stored, "other") for before in days))
+    model = fitted(name, frame)
+    assert model.predict([asked], [asked], [8]) == model.predict([stored], [stored], [8]) > 0.5
+    first, second = model.predict_offers(offers(worker_id=[asked, stored], category=[asked, stored]))
+    assert first == second
 
 
 def test_a_misspelt_model_is_refused_with_the_nearest():

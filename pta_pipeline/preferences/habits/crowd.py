@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from pta_pipeline.base.arrays import Floats
 from pta_pipeline.base.clock import SLOTS_PER_DAY
-from pta_pipeline.preferences.habits.visits import SATURDAY, Visits
+from pta_pipeline.preferences.habits.visits import Visits
+from pta_pipeline.preferences.offers import SATURDAY
 from pta_pipeline.preferences.tucker.tensors import count_table, row_shares
 
 _TASTE_RANK = 8

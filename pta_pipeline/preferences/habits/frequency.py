@@ -6,7 +6,7 @@ from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.habits.habit_model import HabitModel
-from pta_pipeline.preferences.habits.visits import SATURDAY
+from pta_pipeline.preferences.offers import SATURDAY
 from pta_pipeline.preferences.tucker.tensors import count_table, row_shares
 
 _HALF_LIFE_DAYS = 14

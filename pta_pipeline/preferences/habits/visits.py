@@ -9,8 +9,8 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from pta_pipeline.base.arrays import Flags, Floats, Ints
+from pta_pipeline.preferences.offers import SATURDAY
 
-SATURDAY = 6
 # Bounds, for packing several columns into one number.
 _AGES, _HALF_HOURS = 512, 48
 

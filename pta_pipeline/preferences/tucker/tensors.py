@@ -69,7 +69,9 @@ def crowd_shares(slots: Ints, categories: Ints, tasks: Ints, category_count: int
     return row_shares(np.where(counts.any(axis=1, keepdims=True), counts, counts.sum(axis=0)))
 
 
-def paired_products(left: Floats, left_rows: Ints, right: Floats, right_rows: NDArray[np.integer]) -> Floats:
+def paired_products(
+    left: Floats, left_rows: Ints, right: NDArray[np.floating], right_rows: NDArray[np.integer]
+) -> Floats:
     """The dot product of each pair of rows."""
     products = np.zeros(len(left_rows), left.dtype)
     for start in range(0, len(products), _PAIRS_AT_ONCE):
