@@ -148,6 +148,12 @@ def ablation(study: Study) -> Iterable[dict[str, str]]:
 TABLES = {"models": models, "bands": bands, "calibration": reliability, "ablation": ablation}
 
 
+def print_table(name: str, rows: list[dict[str, str]]) -> None:
+    print(f"\n## {name}\n")
+    for cells in [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]:
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.model_quality", description="Next-day quality of the models."
@@ -163,10 +169,7 @@ def main() -> None:
         parser.error("the workspace has no check-ins with a category on those days")
     print(f"{count:,} check-ins")
     for name in arguments.tables:
-        rows = list(TABLES[name](study))
-        print(f"\n## {name}\n")
-        for cells in [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]:
-            print("| " + " | ".join(cells) + " |", flush=True)
+        print_table(name, list(TABLES[name](study)))
 
 
 if __name__ == "__main__":
