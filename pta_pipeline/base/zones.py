@@ -1,0 +1,65 @@
+"""The time zone in which a position lies, and what the clock shows there."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pta_pipeline.base.arrays import Floats, Ints
+
+# Positions are looked up once for each cell of about 100 m, which is as fine as the borders are drawn.
+_DECIMALS = 3
+_MOMENTS_COMPARED = 500
+
+
+class WallClock(NamedTuple):
+    hour: Ints
+    # Monday is 0.
+    weekday: Ints
+
+
+def wall_clock(at_us: Ints, timezone: str) -> WallClock:
+    local = _in_zone(at_us, timezone)
+    hour, weekday = local.dt.hour(), local.dt.weekday() - 1
+    return WallClock(hour.cast(pl.Int64).to_numpy(), weekday.cast(pl.Int64).to_numpy())
+
+
+def local_wall_clock(lat: Floats, lon: Floats, at_us: Ints, default_timezone: str) -> WallClock:
+    """Each moment in the zone of its position. A row whose position is NaN takes the default zone."""
+    hour, weekday = np.empty((2, len(at_us)), np.int64)
+    for name, rows in _rows_by_zone(lat, lon).items():
+        hour[rows], weekday[rows] = wall_clock(at_us[rows], name or default_timezone)
+    return WallClock(hour, weekday)
+
+
+def zones_spanned(lat: Floats, lon: Floats, at_us: Ints) -> dict[str, int]:
+    """The rows in each zone, most first.
+
+    Zones whose clocks agree at these moments, as Detroit's and New York's do, count as the largest of them.
+    """
+    moments_us = np.sort(at_us[:: max(1, len(at_us) // _MOMENTS_COMPARED)])
+    sizes = {name: len(rows) for name, rows in _rows_by_zone(lat, lon).items() if name}
+    name_of_clock: dict[bytes, str] = {}
+    spanned: dict[str, int] = {}
+    for name in sorted(sizes, key=lambda name: (-sizes[name], name)):
+        clock = _in_zone(moments_us, name).dt.replace_time_zone(None).to_numpy().tobytes()
+        first = name_of_clock.setdefault(clock, name)
+        spanned[first] = spanned.get(first, 0) + sizes[name]
+    return dict(sorted(spanned.items(), key=lambda zone: -zone[1]))
+
+
+def _in_zone(at_us: Ints, timezone: str) -> pl.Series:
+    return pl.Series(at_us, dtype=pl.Int64).cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone)
+
+
+def _rows_by_zone(lat: Floats, lon: Floats) -> dict[str | None, Ints]:
+    from tzfpy import get_tz
+
+    cells = pl.DataFrame({"lon": lon, "lat": lat}).select(pl.all().cast(pl.Float64).round(_DECIMALS))
+    distinct = cells.unique().filter(pl.col("lat").abs() <= 90, pl.col("lon").abs() <= 180)
+    # Exactly on the date line or a pole, a point lies within no zone's outline.
+    inside = distinct["lon"].clip(-179.999, 179.999), distinct["lat"].clip(-89.999, 89.999)
+    names = pl.Series(list(map(get_tz, inside[0].to_list(), inside[1].to_list())), dtype=pl.String)
+    zoned = cells.with_row_index().join(distinct.with_columns(zone=names), on=["lon", "lat"], how="left")
+    groups = zoned.group_by("zone").agg(pl.col("index").cast(pl.Int64))
+    return {name: rows.to_numpy() for name, rows in zip(groups["zone"], groups["index"], strict=True)}
