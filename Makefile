@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PIP_INSTALL := -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python $(PIP_INSTALL)
 
-.PHONY: demo test lint test-services test-cluster test-wheel bench
+.PHONY: demo test lint test-services test-cluster test-roads test-wheel bench
 
 demo: .venv/.base
 	$(BIN)/pta demo --workspace pta-demo
@@ -25,6 +26,10 @@ test-services: .venv/.dev
 test-cluster: .venv/.cluster
 	$(BIN)/pytest -m cluster
 
+# OSRM needs Python 3.12 or later, so these tests have an environment of their own.
+test-roads: .venv/roads/.installed
+	.venv/roads/bin/pytest -m roads tests/travel
+
 # Builds a wheel, and installs it with plain pip outside the checkout.
 test-wheel: .venv/.dev
 	$(BIN)/pytest -m wheel
@@ -46,4 +51,21 @@ $(BIN)/python:
 
 .venv/.cluster: .venv/.dev
 	$(INSTALL) '.[dev,cluster]'
+	@touch $@
+
+# ROADS_PYTHON, or else the first that will do on PATH or under pyenv.
+ROADS_PYTHONS = $(or $(ROADS_PYTHON),python3.12 $(PYTHON) python3.13 python3.14 \
+	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python)
+
+.venv/roads/bin/python:
+	@for python in $(ROADS_PYTHONS); do \
+		if "$$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then \
+			exec "$$python" -m venv .venv/roads; \
+		fi; \
+	done; \
+	echo "The roads tests need Python 3.12 or later, and none was found: make test-roads ROADS_PYTHON=/path/to/python" >&2; \
+	exit 1
+
+.venv/roads/.installed: pyproject.toml constraints.txt | .venv/roads/bin/python
+	.venv/roads/bin/python $(PIP_INSTALL) '.[roads]' pytest hypothesis
 	@touch $@

@@ -1,0 +1,1 @@
+"""Times on roads, from an OSRM server or from OSRM in this process."""

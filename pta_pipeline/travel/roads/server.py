@@ -1,0 +1,109 @@
+"""Tables from a running OSRM, over HTTP. `http.client` follows no redirect and knows of no proxy."""
+
+import json
+import socket
+import time
+from base64 import b64encode
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from threading import Thread
+from urllib.parse import unquote_to_bytes, urlsplit
+
+import numpy as np
+
+from pta_pipeline.base.arrays import Floats
+from pta_pipeline.travel.fallback import RoutingError
+from pta_pipeline.travel.roads.router import Table, TooBigError, read_table
+from pta_pipeline.travel.settings import server_name
+
+# Past this length, a dropped connection or one of these statuses is put down to the URL's length.
+_LONG_URL_BYTES = 1000
+_LONG_URL_STATUSES = (400, 413, 414, 431, 502)
+# Several times the largest table that is asked for.
+_MOST_ANSWER_BYTES = 100_000_000
+
+
+class OsrmServer:
+    def __init__(self, url: str) -> None:
+        self._url = urlsplit(url)
+        self._name = f"The OSRM server at {server_name(url)}"
+        self._headers = {"Connection": "close"}
+        self._lifts_radius = False
+        if login := self._url.netloc.rpartition("@")[0]:
+            user, _, password = login.partition(":")
+            secret = b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
+            self._headers["Authorization"] = f"Basic {secret}"
+
+    def prepare(self) -> None:
+        """A server is ready as it is."""
+
+    def table(self, origins: Floats, targets: Floats, with_metres: bool, wait_seconds: float) -> Table:
+        path, deadline = self._path(origins, targets, with_metres), time.monotonic() + wait_seconds
+        is_long = len(path) > _LONG_URL_BYTES
+        # No message repeats the text of an error or an answer, since either may quote the URL.
+        try:
+            status, body = self._get(path, wait_seconds)
+        except TimeoutError:
+            raise RoutingError(f"{self._name} did not answer within routing_timeout_seconds.") from None
+        except (ConnectionResetError, BrokenPipeError, HTTPException):
+            raise (TooBigError if is_long else RoutingError)(f"{self._name} broke off its answer.") from None
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            raise RoutingError(f"{self._name} cannot be reached: {cause}.") from None
+        code = ""
+        with suppress(LookupError, TypeError, ValueError):
+            answer = json.loads(body)
+            if (code := str(answer["code"])) == "Ok" and status == 200:
+                return read_table(answer, len(origins), len(targets), with_metres)
+        if code == "NoSegment" and not self._lifts_radius:
+            # On a server with a default radius, one far point fails the whole table.
+            self._lifts_radius = True
+            return self.table(origins, targets, with_metres, max(deadline - time.monotonic(), 0.001))
+        if status == 200:
+            raise RoutingError(f"{self._name} answered with something other than a table of routes.")
+        refusal = f"{self._name} answered {status}" + (f" {code[:30]}." if code.isalpha() else ".")
+        if code == "TooBig" or (is_long and not code and status in _LONG_URL_STATUSES):
+            raise TooBigError(refusal)
+        raise RoutingError(refusal + (" Redirects are not followed." if 300 <= status < 400 else ""))
+
+    def _path(self, origins: Floats, targets: Floats, with_metres: bool) -> str:
+        points = np.concatenate([origins, targets]).tolist()
+        numbers = [str(number) for number in range(len(points))]
+        query = [
+            f"sources={';'.join(numbers[: len(origins)])}",
+            f"destinations={';'.join(numbers[len(origins) :])}",
+            "annotations=duration,distance" if with_metres else "annotations=duration",
+            "generate_hints=false",
+            *([f"radiuses={';'.join(['unlimited'] * len(points))}"] if self._lifts_radius else []),
+            *filter(None, [self._url.query]),
+        ]
+        places = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in points)
+        # A server has one profile, whatever the URL calls it.
+        return f"{self._url.path.rstrip('/')}/table/v1/driving/{places}?{'&'.join(query)}"
+
+    def _get(self, path: str, wait_seconds: float) -> tuple[int, bytes]:
+        """On a thread, since a socket's time-out bounds neither a name's look-up nor a trickling answer."""
+        kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
+        connection = kind(self._url.hostname or "", self._url.port or kind.default_port, timeout=wait_seconds)
+        sockets: list[socket.socket] = []
+        outcome: Future[tuple[int, bytes]] = Future()
+
+        def exchange() -> None:
+            try:
+                with closing(connection):
+                    connection.connect()
+                    sockets.append(connection.sock)
+                    connection.request("GET", path, headers=self._headers)
+                    with connection.getresponse() as response:
+                        outcome.set_result((response.status, response.read(_MOST_ANSWER_BYTES)))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        Thread(target=exchange, daemon=True).start()
+        try:
+            return outcome.result(wait_seconds)
+        finally:
+            if sockets and not outcome.done():
+                with suppress(OSError):
+                    sockets[0].shutdown(socket.SHUT_RDWR)
