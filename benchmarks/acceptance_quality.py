@@ -24,6 +24,7 @@ from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.synthetic.platform import SyntheticPlatform, Tastes
 
 REPLAYED_DAYS, RADIUS_KM = 5, 5.0
+DAY = pl.col("at").dt.date()
 sized = partial(SyntheticPlatform, worker_count=200, tasks_per_day=520, days=28 + REPLAYED_DAYS)
 # The model's constants were chosen on the first alone.
 PLATFORMS = {
@@ -61,10 +62,10 @@ class Trial:
     def __init__(self, platform: SyntheticPlatform) -> None:
         self.platform = platform
         self.day = platform.first_day + timedelta(platform.days - REPLAYED_DAYS)
-        self.past = platform.answers.filter(pl.col("at").dt.date() < self.day)
+        self.past = platform.answers.filter(self.day > DAY)
         tasks = platform.tasks.with_columns(at=pl.col("published_at").dt.truncate("30m"))
         shifts = platform.workers.rename({"lat": "from_lat", "lon": "from_lon"})
-        pairs = tasks.filter(pl.col("at").dt.date() >= self.day).join_where(
+        pairs = tasks.filter(self.day <= DAY).join_where(
             shifts, pl.col("online_from") <= pl.col("at"), pl.col("at") < pl.col("online_until")
         )
         km = haversine_km(*(pairs[name].to_numpy() for name in ("lat", "lon", "from_lat", "from_lon")))
@@ -74,9 +75,12 @@ class Trial:
         self.chances = cache(lambda name: self.daily(LEARNERS[name]))
 
     def daily(self, learner) -> np.ndarray:
-        """One fit serves all the days, so no learner sees any of them."""
-        predict: Predict = learner(self.past, self.day, self.platform.timezone)
-        return predict(self.pairs)
+        """Fitted each night, to the past policy's answers until then."""
+        chances = np.zeros(len(self.pairs))
+        for (day,), pairs in self.pairs.with_row_index().group_by(DAY):
+            predict: Predict = learner(self.platform.answers.filter(day > DAY), day, self.platform.timezone)
+            chances[pairs["index"]] = predict(pairs)
+        return chances
 
     def matched(self, value: np.ndarray) -> np.ndarray:
         """The rows of the pairs with the highest total value, as `selective` picks them with no reserve."""

@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.preferences.acceptance.acceptance_model import HABIT_PREFIX, AcceptanceModel, familiarity
-from pta_pipeline.preferences.acceptance.link import STRAIGHT_LINK, fit_link, linked, log_loss, tempered
+from pta_pipeline.preferences.acceptance.changes import outdated
+from pta_pipeline.preferences.acceptance.link import STRAIGHT_LINK, fit_link, log_loss, tempered
 from pta_pipeline.preferences.acceptance.places import Jobs
 from pta_pipeline.preferences.acceptance.records import records
 from pta_pipeline.preferences.acceptance.regression import Answers, Regression
@@ -35,11 +36,15 @@ _SCALES_KM = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 _PLACE_HALF_LIVES_DAYS = (28.0, 7.0, 2.0)
 # Below this share of a worker's jobs, places are alike. Answers bear out less than a ranking can use.
 _FLOOR_WITH_ANSWERS, _FLOOR_WITHOUT = 0.05, 1e-6
-_RECENT_DAYS = 3
+# Even a worker who has changed keeps some of their ways.
+_LEAST_TRUST = 0.05
 
 
 def fit_acceptance(evidence: Evidence, draw: np.random.Generator | None = None) -> AcceptanceModel:
-    """With `draw`, each worker's weights are one draw from what they may be, and are then held certain."""
+    """With `draw`, a model of the last days themselves, for a simulator.
+
+    Each worker's weights are then one draw from what they may be, and are held certain.
+    """
     answered, visits = records(evidence, blend_days(evidence.settings))
     both = pl.concat([answered, visits])
     workers, categories = Axis(both["worker_id"]), Axis(both["category"])
@@ -65,7 +70,15 @@ def fit_acceptance(evidence: Evidence, draw: np.random.Generator | None = None) 
     stored["rare_pairs"] = np.union1d(model._pair_keys(offers), [-1])
     entries = model._entries(offers)
     design = signals.design(offers, np.zeros(len(is_yes), np.float32), model._habit(offers))
-    answers = Answers(offers.worker, design, np.array(list(entries.values())), is_yes, age_days)
+    answers = Answers(
+        offers.worker,
+        design,
+        np.array(list(entries.values())).T,
+        is_yes,
+        age_days,
+        signals.common[offers.category],
+        np.ones(len(is_yes)),
+    )
     fit = Regression(signals.kinds, len(workers), model._table_sizes())
     with one_blas_thread():
         is_sampled = _sample(offers.worker, len(workers))
@@ -80,14 +93,20 @@ def fit_acceptance(evidence: Evidence, draw: np.random.Generator | None = None) 
         )
         usual = _usual(shares, counts, floor)
         design[:, PLACE] = familiarity(shares, counts, floor, usual)
-        posterior = _Posterior(answers, signals.common[offers.category], signals.common_count)
+        posterior = _Posterior(answers, signals.common_count)
         link = STRAIGHT_LINK
         if calibrated:
-            fit, link = _learn_crowd(fit, answers, is_sampled[offers.worker], posterior)
-        for _ in range(3 if calibrated else 12 if len(is_yes) else 0):
+            fit, link = _learn_crowd(
+                fit, answers, is_sampled[offers.worker], _held_out(age_days, draw is None), posterior
+            )
+        for _ in range(2 if calibrated else 12 if len(is_yes) else 0):
             fit.improve(answers, "mean")
+        if calibrated:
+            _distrust_outdated(fit, answers)
+            fit.improve(answers, "covariance")
         variances = posterior.variances(fit, answers, draw)
-        changed = _changed(answers, linked(link, fit.log_odds(answers)), len(workers))
+    changed = np.zeros(len(workers) + 1)
+    np.maximum.at(changed, answers.worker, 1 - answers.trust)
     stored |= dict(zip(entries, fit.tables, strict=True)) | {
         "weights": fit.weights.astype(np.float32),
         "variances": variances.astype(np.float32),
@@ -148,6 +167,9 @@ def _place_by_answers(
     )
     floor = _FLOOR_WITH_ANSWERS
     signals = np.array([familiarity(each, counts, floor, _usual(each, counts, floor)) for each in shares])
+    # Each worker's keenness has already taken up their own mean.
+    answered = np.bincount(some.worker).clip(1)
+    signals -= np.array([np.bincount(some.worker, each) / answered for each in signals])[:, some.worker]
     best = np.argmax(signals @ left_over / np.sqrt((signals**2).sum(axis=1) + 1))
     return _SCALES_KM[best], half_life_days
 
@@ -161,11 +183,10 @@ def _usual(shares: Singles, counts: Singles, floor: float) -> float:
 class _Posterior:
     """How unsure the log odds are, for each worker and common category, over offers like the past ones."""
 
-    def __init__(self, answers: Answers, common: Ints, common_count: int) -> None:
-        self.common = common
+    def __init__(self, answers: Answers, common_count: int) -> None:
         # Keenness is the one signal that every offer has, even where there was none to learn from.
         plain = np.diag(np.arange(answers.design.shape[1]) == MEASURE_COUNT)
-        designs = (answers.design[common == code].astype(float) for code in range(common_count + 1))
+        designs = (answers.design[answers.common == code].astype(float) for code in range(common_count + 1))
         self._moments = np.array([((rows.T @ rows + plain) / (len(rows) + 1)).ravel() for rows in designs]).T
 
     def variances(self, fit: Regression, answers: Answers, draw: np.random.Generator | None = None) -> Floats:
@@ -181,27 +202,33 @@ class _Posterior:
         return variances
 
 
+def _held_out(age_days: Ints, is_forecast: bool) -> Flags:
+    """The last days. A model of those days themselves holds out only every third of their answers."""
+    is_late: Flags = age_days <= np.quantile(age_days, _HELD_OUT_SHARE)
+    if is_forecast and is_late.mean() <= 0.5:
+        return is_late
+    is_late[np.arange(len(is_late)) % 3 > 0] = False
+    return is_late
+
+
 def _learn_crowd(
-    fit: Regression, answers: Answers, is_sampled: Flags, posterior: _Posterior
+    fit: Regression, answers: Answers, is_sampled: Flags, is_late: Flags, posterior: _Posterior
 ) -> tuple[Regression, Floats]:
     """How workers differ, from the older answers; then the fading and the link that foretell the rest."""
-    is_late = answers.age_days <= np.quantile(answers.age_days, _HELD_OUT_SHARE)
-    if is_late.mean() > 0.5:
-        # Too few days to hold some out, so every fifth answer is.
-        is_late = np.arange(len(is_late)) % round(1 / _HELD_OUT_SHARE) == 0
     early, late = answers.take(is_sampled & ~is_late), answers.take(is_sampled & is_late)
     for _ in range(3):
         fit.improve(early, "mean")
     for _ in range(5):
         fit.improve(early, "variances")
-    for _ in range(3):
+    _distrust_outdated(fit, early)
+    for _ in range(4):
         fit.improve(early, "covariance")
     best: tuple[float, Regression, Floats] | None = None
     for half_life_days in _HALF_LIVES_DAYS:
         fit = deepcopy(fit)
         fit.half_life_days = half_life_days
         fit.improve(early, "mean")
-        variances = posterior.variances(fit, early)[late.worker, posterior.common[is_sampled & is_late]]
+        variances = posterior.variances(fit, early)[late.worker, late.common]
         foretold = tempered(fit.log_odds(late), variances)
         loss = log_loss(foretold, late.is_yes)
         if best and loss > best[0]:
@@ -209,16 +236,12 @@ def _learn_crowd(
         best = loss, fit, foretold
     assert best
     _, fit, foretold = best
-    fit.improve(answers.take(is_sampled), "covariance")
     return fit, fit_link(foretold, late.is_yes)
 
 
-def _changed(answers: Answers, chance: Floats, worker_count: int) -> Floats:
-    """0 while a worker's last days lie within two standard deviations of their chances, and 1 from four."""
-    recent = answers.age_days < answers.age_days.min(initial=2**31) + _RECENT_DAYS
-    surprise, variance = (
-        np.bincount(answers.worker[recent], values[recent], worker_count + 1)
-        for values in (answers.is_yes - chance, chance * (1 - chance))
-    )
-    changed: Floats = (np.abs(surprise) / np.sqrt(variance + 0.25) / 2 - 1).clip(0, 1)
-    return changed
+def _distrust_outdated(fit: Regression, answers: Answers) -> None:
+    """Call it once, on a fit that trusted all of `answers`."""
+    chance = expit(fit.log_odds(answers))
+    surprise, variance = answers.is_yes - chance, chance * (1 - chance)
+    since = outdated(answers.worker, answers.common, answers.age_days, surprise, variance)
+    answers.trust[:] = 1 - (1 - _LEAST_TRUST) * since

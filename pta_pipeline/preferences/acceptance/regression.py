@@ -8,7 +8,7 @@ Posteriors are Laplace's approximation, and variances follow MacKay's update of 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Literal
 
@@ -34,19 +34,17 @@ class Answers:
 
     worker: Ints
     design: Singles
-    # (tables, answers): each answer's entry. Entry 0 stands for none, and stays 0.
+    # (answers, tables): each answer's entry. Entry 0 stands for none, and stays 0.
     entries: Ints
     is_yes: Flags
     age_days: Ints
+    # The category's place among the common ones.
+    common: Ints
+    # How far each answer still speaks for its worker, whatever its age.
+    trust: Floats
 
     def take(self, rows: Flags) -> "Answers":
-        return Answers(
-            self.worker[rows],
-            self.design[rows],
-            self.entries[:, rows],
-            self.is_yes[rows],
-            self.age_days[rows],
-        )
+        return Answers(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
     def batches(self) -> list[tuple[Ints, Ints]]:
@@ -130,15 +128,15 @@ class Regression:
     def _fading(self, answers: Answers) -> Floats:
         """Counted from the newest answer: a pause in the whole log is no reason to forget it."""
         ages: Ints = answers.age_days - answers.age_days.min(initial=2**31)
-        return 0.5 ** (ages / self.half_life_days)
+        return answers.trust * 0.5 ** (ages / self.half_life_days)
 
     def _offsets(self, answers: Answers) -> Floats:
-        values = (table[entry] for table, entry in zip(self.tables, answers.entries, strict=True))
+        values = (table[entry] for table, entry in zip(self.tables, answers.entries.T, strict=True))
         return sum(values, np.zeros(len(answers.worker)))
 
     def _update_tables(self, answers: Answers, learns_variance: bool) -> None:
         log_odds, fading = self.log_odds(answers), self._fading(answers)
-        for number, (table, entry) in enumerate(zip(self.tables, answers.entries, strict=True)):
+        for number, (table, entry) in enumerate(zip(self.tables, answers.entries.T, strict=True)):
             chance, variance = expit(log_odds), self._table_variances[number]
             known = np.bincount(entry, fading * chance * (1 - chance), len(table))
             slope = np.bincount(entry, fading * (answers.is_yes - chance), len(table)) - table / variance

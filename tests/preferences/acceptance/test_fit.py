@@ -105,9 +105,19 @@ def test_old_answers_fade_where_workers_change():
         answer(f"w{n}", "Coffee", day, (day > 20) == (n % 2 == 0)) for n in range(20) for day in range(1, 61)
     ]
     model = learned(answers(*rows))
-    assert diagnostics(model)["half_life_days"] < 20
     once_keen, now_keen = model.predict(["w0", "w1"], ["Coffee"] * 2, [8] * 2)
     assert once_keen < 0.3 < 0.7 < now_keen
+
+
+def test_one_worker_who_changes_is_followed_while_the_steady_are_remembered():
+    steady = [
+        answer(f"w{n}", "Coffee", day, (day % 5 > 0) == (n % 2 == 0))
+        for n in range(30)
+        for day in range(1, 61)
+    ]
+    model = learned(answers(*steady, *(answer("changed", "Coffee", day, day > 15) for day in range(1, 61))))
+    assert model.predict(["w0", "w1"], ["Coffee"] * 2, [8] * 2) == pytest.approx([0.8, 0.2], abs=0.07)
+    assert model.predict(["changed"], ["Coffee"], [8]) < 0.3
 
 
 def test_days_before_refusals_were_recorded_do_not_calibrate():

@@ -13,7 +13,8 @@ def planted(weights, counts, random):
     worker = np.repeat(np.arange(len(weights)), counts)
     design = random.normal(size=(len(worker), len(KINDS))).astype(np.float32)
     is_yes = random.random(len(worker)) < expit((design * weights[worker]).sum(axis=1))
-    return Answers(worker, design, np.zeros((1, len(worker)), int), is_yes, np.ones(len(worker), int))
+    zeros = np.zeros(len(worker), int)
+    return Answers(worker, design, zeros[:, None], is_yes, zeros + 1, zeros, zeros + 1.0)
 
 
 @pytest.mark.parametrize("counts", [[1, 2], [3, 40]])
