@@ -98,7 +98,8 @@ def means(figures: pl.DataFrame) -> dict[str, str]:
 
 def models(study: Study) -> Iterable[dict[str, str]]:
     for name, spec in MODELS.items():
-        yield {"Model": f"`{name}`"} | means(study.judged(spec.fit))
+        if not spec.reads_answers:
+            yield {"Model": f"`{name}`"} | means(study.judged(spec.fit))
     equal_window = study.judged(
         lambda evidence: fit_blend(study.evidence(evidence.day, blend_history_weeks=4))
     )

@@ -3,7 +3,10 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
+from pta_pipeline import Workspace
+from pta_pipeline.store.folder import Folder
 from pta_pipeline.synthetic.platform import SyntheticPlatform, Tastes
+from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 SMALL = SyntheticPlatform(days=3)
 
@@ -38,3 +41,14 @@ def test_the_past_follows_the_true_chances_and_the_rules(platform):
     )
     steps = platform.outcomes.with_columns(then=pl.col("status").shift(-1).over("worker_id"))
     assert set(steps.filter(status="accepted")["then"]) == {"completed"}
+
+
+def test_its_feeds_ingest_whole(tmp_path):
+    for kind in ("workers", "tasks", "outcomes", "positions"):
+        getattr(SMALL, kind).write_parquet(path := tmp_path / f"{kind}.parquet")
+        options = IngestOptions(timezone=SMALL.timezone, kind=kind)
+        list(ingest_files(Folder(tmp_path / "workspace"), [path], options))
+    workspace = Workspace(tmp_path / "workspace")
+    assert workspace.sql("FROM rejects").is_empty()
+    for kind in ("workers", "tasks", "outcomes"):
+        assert len(workspace.sql(f"FROM {kind}")) == len(getattr(SMALL, kind))
