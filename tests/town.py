@@ -48,6 +48,23 @@ def outcome(worker_id, task_id, clock, status):
     return {"worker_id": worker_id, "task_id": task_id, "at": at(clock), "status": status}
 
 
+def position(worker_id, km, clock, status="online"):
+    return {"worker_id": worker_id, "at": at(clock), **place(km), "status": status}
+
+
+def trip(from_km, to_km, clock, minutes):
+    ends = {
+        f"{end}_{name}": value
+        for end, km in (("from", from_km), ("to", to_km))
+        for name, value in place(km).items()
+    }
+    return ends | {"started_at": at(clock), "ended_at": at(clock) + timedelta(minutes=minutes)}
+
+
+def dropoff(km, minutes=0):
+    return {"dropoff_lat": place(km)["lat"], "dropoff_lon": LON, "dropoff_minutes": minutes}
+
+
 def checkin(worker_id, venue_id, km, when, category="Coffee"):
     moment = at(when) if isinstance(when, str) else when
     return {
@@ -91,7 +108,9 @@ class Town:
 
     def dispatch(self, since, until, redo=False, fit=True, **settings):
         with self.pipeline(**settings) as pipeline:
-            instances = instances_between(to_us(at(since)), to_us(at(until)), self.timezone, 10)
+            instances = instances_between(
+                to_us(at(since)), to_us(at(until)), self.timezone, pipeline.settings.instance_minutes
+            )
             return dispatch(pipeline, instances, redo=redo, fit=fit)
 
     def sql(self, query):

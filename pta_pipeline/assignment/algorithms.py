@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pta_pipeline.assignment.candidates import Candidates
+from pta_pipeline.assignment.soonest import cannot_wait, soonest_cost
 from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
 from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.errors import unknown_name
@@ -23,12 +24,22 @@ class Algorithm:
     settings: tuple[str, ...] = ()
     # If true, as many workers as possible are assigned. If not, only pairs that cost less than nothing.
     assigns_most: bool = True
+    # Where ties are broken, this comes before travel.
+    tie_cost: Callable[[Candidates], Floats] | None = None
+    # It also plans with the workers whose jobs end within this time.
+    looks_ahead_minutes: int = 0
+    # Which of the matched pairs to offer now; None means all.
+    is_due: Callable[[Candidates], Flags] | None = None
 
     def cost_units(self, candidates: Candidates) -> Ints:
-        return np.rint(self.cost(candidates) * COST_UNITS).astype(np.int64)
+        return in_units(self.cost(candidates))
 
     def worth_offering(self, cost_units: Ints) -> Flags:
         return (cost_units < 0) | self.assigns_most
+
+
+def in_units(cost: Floats) -> Ints:
+    return np.rint(cost * COST_UNITS).astype(np.int64)
 
 
 def _pta(candidates: Candidates) -> Floats:
@@ -63,13 +74,17 @@ def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return bits ^ (bits >> np.uint64(31))
 
 
-def _selective(candidates: Candidates) -> Floats:
-    problem, pairs, settings = candidates.problem, candidates.pairs, candidates.settings
-    value = candidates.preference - settings.travel_penalty_per_km * pairs.distance_km
+def _value(candidates: Candidates) -> Floats:
+    settings = candidates.settings
+    value = candidates.preference - settings.travel_penalty_per_km * candidates.pairs.distance_km
     if settings.urgency_bonus:
         value += settings.urgency_bonus * (1 - candidates.share_of_life_left())
-    if problem.workers.workload is not None:
-        value -= settings.workload_penalty * problem.workers.workload[pairs.worker]
+    return value - candidates.workload_penalty()
+
+
+def _selective(candidates: Candidates) -> Floats:
+    problem, pairs, settings = candidates.problem, candidates.pairs, candidates.settings
+    value = _value(candidates)
     gain = value - (settings.reserve or 0.0)
     if settings.last_chance_minutes:
         horizon_us = max(
@@ -92,7 +107,10 @@ ALGORITHMS = {
         _selective,
         ("reserve", "travel_penalty_per_km", "urgency_bonus", "workload_penalty", "last_chance_minutes"),
         assigns_most=False,
+        # At a task's last chance, all poor offers cost the same.
+        tie_cost=lambda candidates: -_value(candidates),
     ),
+    "soonest": Algorithm(soonest_cost, ("workload_penalty",), looks_ahead_minutes=20, is_due=cannot_wait),
 }
 
 

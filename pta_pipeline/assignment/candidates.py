@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pta_pipeline.assignment.eligibility import Pairs
 from pta_pipeline.assignment.problem import Preference, Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.assignment.timing import Pairs, Timeline, timeline
 from pta_pipeline.base.arrays import Floats, Ints
 
 # A model may need a row of factors for each question, so it is asked this many at a time.
@@ -36,6 +36,15 @@ class Candidates:
         if "preference" in vars(self):
             return self.preference[chosen]
         return self._ask(self.pairs.worker[chosen], self.problem.tasks.category[self.pairs.task[chosen]])
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return timeline(self.problem, self.pairs)
+
+    def workload_penalty(self) -> Floats | float:
+        if (workload := self.problem.workers.workload) is None:
+            return 0.0
+        return self.settings.workload_penalty * workload[self.pairs.worker].astype(np.float64)
 
     def share_of_radius(self) -> Floats:
         return self.pairs.distance_km / self.problem.workers.radius_km[self.pairs.worker]

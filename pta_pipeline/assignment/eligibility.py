@@ -1,58 +1,32 @@
 """Which worker may take which task."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 
 from pta_pipeline.assignment.nearby import nearby
 from pta_pipeline.assignment.problem import Problem
-from pta_pipeline.base.arrays import Flags, Floats, Ints
-from pta_pipeline.base.clock import HOUR_US
-from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.assignment.timing import Pairs, measured, timeline
+from pta_pipeline.base.arrays import Flags, Ints
+from pta_pipeline.base.clock import MINUTE_US
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """Rows of workers and of tasks, pair by pair."""
-
-    worker: Ints
-    task: Ints
-    distance_km: Floats
-
-    @classmethod
-    def joined(cls, batches: Sequence["Pairs"]) -> "Pairs":
-        if len(batches) == 1:
-            return batches[0]
-        return cls(
-            np.concatenate([batch.worker for batch in batches]),
-            np.concatenate([batch.task for batch in batches]),
-            np.concatenate([batch.distance_km for batch in batches]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.worker)
-
-    def __getitem__(self, chosen: Ints) -> "Pairs":
-        return Pairs(self.worker[chosen], self.task[chosen], self.distance_km[chosen])
-
-
-def measured(problem: Problem, worker: Ints, task: Ints) -> Pairs:
-    workers, tasks = problem.workers, problem.tasks
-    distance_km = haversine_km(workers.lat[worker], workers.lon[worker], tasks.lat[task], tasks.lon[task])
-    return Pairs(worker, task, distance_km)
-
-
-def travel_us(problem: Problem, pairs: Pairs) -> Floats:
-    return pairs.distance_km / problem.workers.speed_kmh[pairs.worker] * HOUR_US
+def is_offerable(problem: Problem, settings: AssignmentSettings) -> Flags:
+    """For each task, whether it is ready soon enough to be offered."""
+    if problem.tasks.work is None:
+        return np.ones(len(problem.tasks.ids), bool)
+    return problem.tasks.work.ready_us - problem.decision_us <= settings.offer_ahead_minutes * MINUTE_US
 
 
 class Rules:
     """The conditions of one problem, ready to be put to any of its pairs."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, settings: AssignmentSettings) -> None:
+        self._problem, self._covers_end = problem, settings.shift_covers == "end"
+        self._shift_until_us = None if settings.shift_covers == "decision" else problem.workers.shift_until_us
+        self._is_offerable = is_offerable(problem, settings)
         self._barred = np.sort(problem.barred)
         allowed, workers = problem.workers.allowed, len(problem.workers.ids)
         if allowed:
@@ -66,10 +40,18 @@ class Rules:
         """Each obstacle that the problem can raise, in order, with the pairs that get past it."""
         problem, workers, tasks = self._problem, self._problem.workers, self._problem.tasks
         yield "out_of_range", pairs.distance_km <= workers.radius_km[pairs.worker]
-        deadline_us = tasks.expires_us[pairs.task]
-        if workers.arrive_by_us is not None:
-            deadline_us = np.minimum(deadline_us, workers.arrive_by_us[pairs.worker])
-        yield "too_late", travel_us(problem, pairs) <= deadline_us - problem.decision_us
+        if not self._is_offerable.all():
+            yield "not_ready", self._is_offerable[pairs.task]
+        now_us, (_, starts, ends) = problem.decision_us, timeline(problem, pairs, safe=True)
+        yield "no_way", ends < np.inf
+        yield "too_late", starts <= (tasks.expires_us - now_us)[pairs.task]
+        if workers.done_by_us is not None:
+            yield "too_late", ends <= (workers.done_by_us - now_us)[pairs.worker]
+        if tasks.work is not None:
+            yield "past_due", ends <= (tasks.work.due_us - now_us)[pairs.task]
+        if self._shift_until_us is not None:
+            left_us = (self._shift_until_us - now_us)[pairs.worker]
+            yield "past_shift", (ends if self._covers_end else starts) <= left_us
         if workers.allowed:
             wanted = tasks.category[pairs.task] * len(workers.ids) + pairs.worker
             yield "not_allowed", self._unrestricted[pairs.worker] | _among(wanted, self._allowed)
@@ -77,11 +59,14 @@ class Rules:
             yield "barred", ~_among(pairs.worker * len(tasks.ids) + pairs.task, self._barred)
         yield "full", tasks.places[pairs.task] > 0
 
+    def passed(self, pairs: Pairs) -> Flags:
+        return reduce(np.logical_and, (flags for _, flags in self.checks(pairs)))
+
     def eligible(self, rows: Ints) -> Iterator[Pairs]:
         """The eligible pairs of these workers, in one batch or more. A worker's pairs stand together."""
         for worker, task in nearby(self._problem, rows):
             pairs = measured(self._problem, worker, task)
-            passed = reduce(np.logical_and, (flags for _, flags in self.checks(pairs)))
+            passed = self.passed(pairs)
             yield pairs if passed.all() else pairs[passed.nonzero()[0]]
 
 

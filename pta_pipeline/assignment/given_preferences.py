@@ -57,6 +57,10 @@ def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str
     rows = pl.DataFrame([ids, columns.text("category", optional=True), columns.number("preference", 0, 1)])
     known_workers = pl.Series("worker_id", worker_ids.tolist(), pl.String).to_frame().with_row_index("worker")
     known_categories = pl.Series("category", categories, pl.String).to_frame().with_row_index("code")
+    rows, known_workers, known_categories = (
+        each.with_columns(pl.col(pl.String).str.normalize("NFC"))
+        for each in (rows, known_workers, known_categories)
+    )
     rows = (
         rows.with_row_index("row")
         .join(known_workers, on="worker_id")

@@ -7,14 +7,27 @@ import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.candidates import Candidates
-from pta_pipeline.assignment.eligibility import Rules, measured
+from pta_pipeline.assignment.eligibility import Rules
 from pta_pipeline.assignment.nearby import nearby
 from pta_pipeline.assignment.problem import Preference, Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.assignment.timing import measured
 from pta_pipeline.base.arrays import Ints, Texts
 
 # In the order in which a pair meets them. One that passes all has none.
-OBSTACLES = ("out_of_range", "too_late", "not_allowed", "barred", "full", "below_reserve", None)
+OBSTACLES = (
+    "out_of_range",
+    "not_ready",
+    "no_way",
+    "too_late",
+    "past_due",
+    "past_shift",
+    "not_allowed",
+    "barred",
+    "full",
+    "below_reserve",
+    None,
+)
 _NAMES = np.array(OBSTACLES, object)
 
 
@@ -43,14 +56,14 @@ def pair_reasons(
             "distance_km": pairs.distance_km,
             "preference": candidates.preference,
             "cost": algorithm(settings.algorithm).cost(candidates),
-            "obstacle": pl.Series(OBSTACLES).gather(_progress(candidates, Rules(problem))),
+            "obstacle": pl.Series(OBSTACLES).gather(_progress(candidates, Rules(problem, settings))),
         }
     )
 
 
 def task_obstacles(problem: Problem, preference: Preference, settings: AssignmentSettings) -> Texts:
     """For each task, the obstacle of the worker who got furthest: None if anyone could be offered it."""
-    rules, furthest = Rules(problem), np.zeros(len(problem.tasks.ids), np.int64)
+    rules, furthest = Rules(problem, settings), np.zeros(len(problem.tasks.ids), np.int64)
     for worker, task in nearby(problem, np.arange(len(problem.workers.ids))):
         candidates = Candidates(problem, measured(problem, worker, task), preference, settings)
         np.maximum.at(furthest, task, _progress(candidates, rules))

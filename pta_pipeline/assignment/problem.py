@@ -8,12 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pta_pipeline.base.arrays import Floats, Ints, Texts
+from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
+from pta_pipeline.travel.legs import Straight, Travel
+
+NEVER_US = 2**62
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Workers who are online and free. Radius and speed already have the defaults filled in."""
+    """Workers who are online, and free or about to be.
+
+    Radius and speed already have the defaults filled in.
+    """
 
     ids: Texts
     lat: Floats
@@ -22,10 +28,32 @@ class Workers:
     speed_kmh: Floats
     # Tasks given to each so far today; None means none.
     workload: Ints | None = None
-    # A worker promised elsewhere later must arrive by then; None means nobody is.
-    arrive_by_us: Ints | None = None
+    # A worker promised elsewhere later must be done by then; None means nobody is.
+    done_by_us: Ints | None = None
     # Worker's row → the category codes they may take. Workers not listed may take any.
     allowed: Mapping[int, Ints] = field(default_factory=dict)
+    # When each can set out; None means at the decision.
+    free_us: Ints | None = None
+    # None means that shifts need only cover the decision.
+    shift_until_us: Ints | None = None
+    is_speed_stated: Flags | None = None
+
+
+@dataclass(frozen=True)
+class Work:
+    """What each task asks for beyond arriving. What is not stated is 0, never, or NaN."""
+
+    ready_us: Ints
+    service_us: Ints
+    dropoff_lat: Floats
+    dropoff_lon: Floats
+    dropoff_us: Ints
+    due_us: Ints
+    priority: Floats
+    pay: Floats
+
+    def __getitem__(self, rows: Ints) -> "Work":
+        return Work(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -40,6 +68,20 @@ class Tasks:
     published_us: Ints
     expires_us: Ints
     places: Ints
+    # None means that a task is done on arrival.
+    work: Work | None = None
+
+    def __getitem__(self, rows: Ints) -> "Tasks":
+        return Tasks(**{name: column[rows] for name, column in vars(self).items() if column is not None})
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Where tasks have lately appeared, and how fast."""
+
+    lat: Floats
+    lon: Floats
+    tasks_an_hour: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +93,10 @@ class Problem:
     barred: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     # When the next decision comes, which tells the tasks for which this one is the last chance.
     next_decision_us: int | None = None
+    travel: Travel = field(default_factory=Straight)
+    # Whether equally good matchings are told apart by least travel.
+    breaks_ties: bool = False
+    demand: Demand | None = None
 
 
 # (workers' rows, category codes) → preferences in [0, 1], pair by pair.
@@ -65,4 +111,7 @@ class Matches:
     task: Ints
     preference: Floats
     distance_km: Floats
+    departs_us: Ints
     arrives_us: Ints
+    starts_us: Ints
+    ends_us: Ints

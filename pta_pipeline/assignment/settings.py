@@ -1,5 +1,7 @@
 """Settings of one instance's assignment."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from pta_pipeline.base.settings_group import SettingsGroup
@@ -9,6 +11,19 @@ class AssignmentSettings(SettingsGroup):
     algorithm: str = Field("pta", description="How workers are matched to tasks.")
     radius_km: float = Field(5.0, gt=0, description="How far a worker goes, unless their own row says.")
     speed_kmh: float = Field(30.0, gt=0, description="How fast a worker travels, unless their own row says.")
+    travel_overhead_minutes: float = Field(
+        0.0, ge=0, le=1440, description="Added to every trip, for parking and the like."
+    )
+    service_minutes: float = Field(
+        0.0, ge=0, le=100_000, description="The time on site of a task in the feeds that states none."
+    )
+    offer_ahead_minutes: float = Field(
+        60.0, ge=0, description="A task is not offered longer than this before its `ready_at`."
+    )
+    shift_covers: Literal["decision", "start", "end"] = Field(
+        "decision",
+        description="What must fall within a worker's shift: the decision, a job's start, or its end.",
+    )
     reserve: float | None = Field(
         None,
         ge=0,
@@ -28,7 +43,8 @@ class AssignmentSettings(SettingsGroup):
         0.0,
         ge=0,
         le=1,
-        description="`selective` lowers an offer's value by this for each task the worker has had that day.",
+        description="For each task that a worker has had that day, `selective` lowers an offer's value "
+        "by this, and `soonest` counts this many hours of delay.",
     )
     last_chance_minutes: float = Field(
         0.0,

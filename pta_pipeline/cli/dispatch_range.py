@@ -1,5 +1,6 @@
 """The work of `pta dispatch`, and what it says."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -13,8 +14,17 @@ from pta_pipeline.stages.engine import Pipeline, open_pipeline
 from pta_pipeline.stages.plan import plan_models
 from pta_pipeline.stages.scenario import Scenario
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.store.ledger import reading_ledger, writing_ledger
 from pta_pipeline.workflows.dispatch import decide
+
+
+def start_new_ledger(folder: Folder) -> None:
+    if folder.ledger_file.exists():
+        raise UsageError(
+            f"--new-ledger: {folder.ledger_file} exists. If it is past saving, move it away first."
+        )
+    with writing_ledger(folder, anew=True):
+        note("Started a new ledger. Tasks that are still open may be offered again.")
 
 
 def dispatch_range(
@@ -82,6 +92,12 @@ def _report(result: decide.Dispatched, timezone: str) -> None:
             f"Replaced {counted(len(result.withdrawn_offers), 'offer')} "
             f"in {counted(len(entries), 'instance')}, {first:%F %R} to {last:%F %R}; "
             f"{changed:,} came out differently. The view withdrawn_dispatches keeps the old rows."
+        )
+    if result.lapsed:
+        how = Counter(str(offer.lapse).replace("_", " ") for offer in result.lapsed)
+        say(
+            f"Revoked {counted(len(result.lapsed), 'offer')}: "
+            f"{', '.join(f'{n:,} {why}' for why, n in how.items())}."
         )
     tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
     say(

@@ -32,7 +32,7 @@ ModelOption = Annotated[
 ]
 AlgorithmOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="pta (the default), spta, tpta, selective, mcta or nearest."),
+    typer.Option(metavar="NAME", help="pta (the default), spta, tpta, selective, soonest, mcta or nearest."),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -45,7 +45,12 @@ def open_folder(context: typer.Context, workspace: Path | None) -> "Folder":
     """`-w` may stand before the command or after it."""
     from pta_pipeline.store.folder import Folder
 
-    return Folder(workspace or context.obj)
+    folder = Folder(workspace or context.obj)
+    if folder.needs_upgrade():
+        from pta_pipeline.store.upgrade import upgrade
+
+        upgrade(folder)
+    return folder
 
 
 def console(*, stderr: bool = False) -> "Console":

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.arrays import Ints
+from pta_pipeline.evaluation.jobs import JobTally
 from pta_pipeline.market.scene import MarketTables
 
 _OFFERS = {
@@ -20,7 +21,7 @@ _OFFERS = {
 class PlayedDay:
     day: date
     tables: MarketTables
-    # decision_us, slot, workers, tasks: the decided instances, in order.
+    # start_us, decision_us, slot, workers, tasks: the decided instances, in order.
     instances: pl.DataFrame
     # As `assignments_frame` gives them.
     assignments: pl.DataFrame
@@ -66,6 +67,8 @@ class Tally:
         self._days: list[pl.DataFrame] = []
         self._hours: list[pl.DataFrame] = []
         self._preferences: list[pl.DataFrame] = []
+        # Stays empty on check-ins.
+        self.jobs = JobTally()
         self._seen: set[str] = set()
         self._served: set[str] = set()
 
@@ -76,6 +79,8 @@ class Tally:
             before, until = (decisions_us.search_sorted(rows[name], "right") for name in (begin, end))
             return rows.filter(before < until)
 
+        if tables.visits is None:
+            self.jobs.add(tables, played.instances, offers)
         served = set(offers["task_id"])
         tasks = served.union(at_a_decision(tables.tasks, "published_us", "expires_us")["task_id"])
         online = at_a_decision(tables.workers, "from_us", "until_us")["worker_id"].n_unique()

@@ -1,17 +1,15 @@
 """The paper's market, made from check-ins. Its rules never change."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
 from datetime import date
-from itertools import takewhile
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from pta_pipeline.assignment.problem import Workers
-from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.assignment.problem import NEVER_US, Workers
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, Instance, midnight_us
-from pta_pipeline.market.offers import Bookings, Offer
-from pta_pipeline.market.scene import NEVER_US, Crew, Market, MarketTables
+from pta_pipeline.market.scene import Absence, Claims, Crew, Market, MarketTables
 from pta_pipeline.market.settings import MarketSettings
 
 
@@ -65,25 +63,37 @@ class CheckinMarket(Market):
         known = pl.col("category").is_not_null()
         return joined.with_columns(success=pl.when(known).then(pl.col("seen").is_not_null())).drop("seen")
 
-    def _free_workers(self, instance: Instance, bookings: Bookings, settings: AssignmentSettings) -> Crew:
-        rows, workload, arrive_by_us, busy = [], [], [], {}
+    def _crew(self, instance: Instance, looks_ahead_us: int) -> Crew:
+        rows, workload, done_by_us, absent = [], [], [], {}
         for row in np.flatnonzero(self._reports["until_us"] == instance.decision_us):
             worker_id = self.worker_ids[self._code[row]]
-            earlier = bookings.earlier(worker_id, instance.start_us)
-            today = list(takewhile(lambda offer: offer.start_us >= self.day_start_us, earlier))
-            if today and today[0].arrives_us > instance.decision_us:
-                busy[worker_id] = today[0]
+            earlier = [
+                each for each in self.bookings.of_worker[worker_id] if each.start_us < instance.start_us
+            ]
+            if earlier and (last := max(earlier)).arrives_us > instance.decision_us:
+                absent[worker_id] = Absence("busy", last.arrives_us, last.task_id)
                 continue
             rows.append(row)
-            workload.append(len(today))
+            workload.append(len(earlier))
             # An instance filled in late must leave true what the later ones took for granted.
-            later = bookings.following(worker_id, instance.start_us)
-            arrive_by_us.append(later.placed_us if later and later.start_us < self.day_end_us else NEVER_US)
-        free = {name: column[rows] for name, column in self._reports.items()}
-        ids, lat, lon, placed_us = (free[name] for name in ("worker_id", "lat", "lon", "from_us"))
-        limits = np.full(len(ids), settings.radius_km), np.full(len(ids), settings.speed_kmh)
-        workers = Workers(ids, lat, lon, *limits, np.array(workload, int), np.array(arrive_by_us, int))
-        return workers, self._code[rows], placed_us, busy
+            later = self.bookings.following(worker_id, instance.start_us)
+            done_by_us.append(later.placed_us if later else NEVER_US)
+        codes = self._code[rows]
+        lat, lon, placed_us = (self._reports[name][rows] for name in ("lat", "lon", "from_us"))
+        limits = np.full(len(rows), self.rules.radius_km), np.full(len(rows), self.rules.speed_kmh)
+        counts = np.array(workload, np.int64), np.array(done_by_us, np.int64)
+        return Crew(Workers(self.worker_ids[codes], lat, lon, *limits, *counts), codes, placed_us, absent)
 
-    def _claims(self, task_id: str, offers: Sequence[Offer], now_us: int) -> tuple[int, Iterable[str]]:
-        return len(offers), [*(offer.worker_id for offer in offers), *self.events(task_id, now_us)]
+    def _claims(self, task_id: str, instance: Instance) -> Claims:
+        offered = {offer.worker_id: "offered" for offer in self.bookings.of_task[task_id]}
+        visits = self._visitors.get(task_id, ())
+        return Claims(
+            len(offered), {who: "visited" for at_us, who in visits if at_us < instance.decision_us} | offered
+        )
+
+    @cached_property
+    def _visitors(self) -> dict[str, list[tuple[int, str]]]:
+        visitors = defaultdict(list)
+        for worker_id, task_id, at_us, _ in self.tables.events.iter_rows():
+            visitors[task_id].append((at_us, worker_id))
+        return visitors

@@ -1,5 +1,6 @@
 """Tells in words what became of one worker or one task."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,31 +9,25 @@ import polars as pl
 
 from pta_pipeline.base.arrays import Texts
 from pta_pipeline.base.clock import local_time
+from pta_pipeline.market.life import STATES, happened_us
 from pta_pipeline.market.offers import Offer
-from pta_pipeline.market.reasons import PastDecision, nearest_miss, options
+from pta_pipeline.market.reasons import REASONS, PastDecision, nearest_miss, options, task_fate
 
 _ROWS_SHOWN = 6
-_FOR_A_TASK = {
-    "nobody free": "nobody in range, as no worker was online and free",
-    "nobody in range": "nobody in range",
-    "too late to arrive": "too late to arrive for every free worker in range",
-    "not allowed": "its category is not allowed for the workers who could reach it",
-    "already performed": "already performed by the workers who could reach it",
-    "declined": "declined by the workers who could reach it",
-    "full": "it was full",
-    "below the reserve": "every possible offer was below the reserve",
-    "outbid": "outbid, as the workers who could take it went to other tasks",
+# By the kind of `Absence`.
+_AWAY = {
+    "busy": "was busy with task {task} until {time}",
+    "unanswered": "had yet to answer the offer of task {task}, and had until {time}",
+    "overrunning": "had accepted task {task} and not reported its end, and so was held until {time}",
+    "own assignment": "was on a dispatcher's own assignment, task {task}, until {time} at the latest",
+    "rested": "was rested, having ignored offer after offer until {time} and not been heard from since",
+    "logged off": "had logged off at {time}",
 }
-_FOR_A_WORKER = {
-    "nobody free": "no task was open",
-    "nobody in range": "no task in range",
-    "too late to arrive": "too late to arrive at any task in range",
-    "not allowed": "not allowed to take the categories within reach",
-    "already performed": "already performed the tasks within reach",
-    "declined": "declined the tasks within reach",
-    "full": "the tasks within reach were full",
-    "below the reserve": "every possible offer was below the reserve",
-    "outbid": "outbid, as the tasks they could take went to other workers",
+# By the state in which an offer ended.
+_SEQUELS = {
+    "timed_out": "was ignored: it timed out",
+    "cancelled": "was revoked, as the task was cancelled",
+    "displaced": "was revoked, as an acceptance or a dispatcher's own assignment displaced it",
 }
 
 
@@ -54,10 +49,10 @@ def worker_story(
         if offer:
             text = f"worker {worker_id} got {_terms(offer, past)}"
         elif table is not None:
-            text = f"worker {worker_id} got nothing: {_FOR_A_WORKER[nearest_miss(table['reason'])]}."
-        elif busy := past.scene.busy.get(worker_id):
-            until = _clock(busy.arrives_us, past)
-            text = f"worker {worker_id} was busy, on the way to task {busy.task_id} until {until}."
+            text = f"worker {worker_id} got nothing: {REASONS[nearest_miss(table['reason'])].of_worker}."
+        elif away := past.scene.crew.absent.get(worker_id):
+            why = _AWAY[away.kind].format(task=away.task_id, time=_clock(away.at_us, past))
+            text = f"worker {worker_id} {why}."
         else:
             continue
         # A wait is told once, however many decisions it lasts.
@@ -77,15 +72,20 @@ def task_story(task_id: str, pasts: Iterable[PastDecision]) -> list[Paragraph]:
         offers = [offer for offer in past.offers if offer.task_id == task_id]
         if (row := _row_of(task_id, tasks.ids)) is None and not offers:
             continue
-        table = None if row is None or not tasks.places[row] else options(past, task=row)
+        closed = "full" if row is None else past.closed[row]
+        table = None if closed else options(past, task=row)
         if offers:
             takers += [offer.worker_id for offer in offers]
             text = " ".join(f"worker {offer.worker_id} got {_terms(offer, past)}" for offer in offers)
         else:
-            reasons.append("full" if table is None else nearest_miss(table["reason"]))
-            text = f"task {task_id} got nobody: {_FOR_A_TASK[reasons[-1]]}."
-            if table is not None and past.scene.busy:
-                text += f" Workers online but busy: {len(past.scene.busy)}."
+            reasons.append(str(closed) if table is None else nearest_miss(table["reason"]))
+            text = f"task {task_id} got nobody: {REASONS[reasons[-1]].of_task}."
+            if table is not None and (away := Counter(each.kind for each in past.scene.crew.absent.values())):
+                text += (
+                    f" Workers on shift but not free: {', '.join(f'{n} {kind}' for kind, n in away.items())}."
+                )
+            if closed == "full" and row is not None and (others := _holders(past, row).difference(takers)):
+                text += f" It was held by {_workers(sorted(others))}."
         if table is not None or text != told:
             paragraphs.append(
                 Paragraph(_dated(text, past), None if table is None else _shown(table, past, "worker_id"))
@@ -96,7 +96,7 @@ def task_story(task_id: str, pasts: Iterable[PastDecision]) -> list[Paragraph]:
     fate = (
         f"was offered to {_workers(takers)}"
         if takers
-        else f"got nobody: {_FOR_A_TASK[nearest_miss(reasons)]}"
+        else f"got nobody: {REASONS[task_fate(reasons)].of_task}"
     )
     return [Paragraph(f"Task {task_id} {fate}."), *paragraphs]
 
@@ -120,10 +120,22 @@ def _dated(text: str, past: PastDecision) -> str:
 
 
 def _terms(offer: Offer, past: PastDecision) -> str:
+    times = [f"setting out at {_clock(offer.departs_us, past)}"] * (offer.departs_us > offer.decision_us)
+    times.append(f"arriving at {_clock(offer.arrives_us, past)}")
+    times += [f"starting at {_clock(offer.starts_us, past)}"] * (offer.starts_us > offer.arrives_us)
+    times += [f"ending at {_clock(offer.ends_us, past)}"] * (offer.ends_us > offer.starts_us)
+    state, since_us = past.policy.market.last_state(offer)
+    when = _clock(happened_us(state, since_us, offer), past)
+    sequel = f" At {when} the offer {_SEQUELS.get(state, f'was {state}')}."
     return (
         f"task {offer.task_id} ({offer.category or 'no category'}): preference {offer.preference:.3f}, "
-        f"{offer.distance_km:.2f} km, arriving at {_clock(offer.arrives_us, past)}."
+        f"{offer.distance_km:.2f} km, {', '.join(times)}.{sequel * (state != 'offered')}"
     )
+
+
+def _holders(past: PastDecision, row: int) -> set[str]:
+    claims = past.scene.claims[row].barred.items()
+    return {worker_id for worker_id, state in claims if state in STATES and STATES[state].stands}
 
 
 def _workers(ids: Sequence[str]) -> str:

@@ -2,33 +2,32 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pta_pipeline.assignment.problem import Problem, Tasks, Workers
-from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.assignment.problem import Demand, Problem, Tasks, Workers
 from pta_pipeline.base.arrays import Ints, Texts
-from pta_pipeline.base.clock import Instance, day_span_us
+from pta_pipeline.base.clock import HOUR_US, Instance, day_span_us
 from pta_pipeline.market.offers import Bookings, Offer
+from pta_pipeline.market.settings import MarketSettings
+from pta_pipeline.travel.legs import Straight, Travel
 
-NEVER_US = 2**62
-# The free workers, with `Scene`'s worker_codes, placed_us and busy.
-Crew = tuple[Workers, Ints, Ints, dict[str, Offer]]
+# The pace of demand is taken over these hours, and its whereabouts from this many of the newest tasks.
+_DEMAND_HOURS, _DEMAND_TASKS = 2, 100
 
 
 @dataclass(frozen=True)
 class MarketTables:
-    """Times are microseconds since the epoch.
+    """Times are microseconds since the epoch. `feed_tables` tells what a platform's market adds.
 
     workers: worker_id, lat, lon, from_us, until_us, radius_km, speed_kmh, categories
     tasks:   task_id, venue_id, category, lat, lon, published_us, expires_us, max_workers
-    events:  worker_id, task_id, at_us, status (`visited`, `declined` or `completed`)
+    events:  worker_id, task_id, at_us, status (`visited`, or an outcome)
     visits:  worker_id, category, slot of the day's check-ins; None in a market made from feeds
     """
 
@@ -38,77 +37,175 @@ class MarketTables:
     visits: pl.DataFrame | None = None
 
 
+class Absence(NamedTuple):
+    """Why a worker who is on shift takes no part in a decision."""
+
+    # `busy`, `unanswered`, `overrunning`, `own assignment`, `rested` or `logged off`.
+    kind: str
+    at_us: int
+    task_id: str | None = None
+
+
+class Crew(NamedTuple):
+    workers: Workers
+    # For each: the place in `Market.worker_ids`, and since when they stand there.
+    codes: Ints
+    placed_us: Ints
+    absent: dict[str, Absence]
+
+
+class Claims(NamedTuple):
+    """On one task."""
+
+    places_taken: int
+    # Who may not be offered it, and why: a state of `life`, or `visited`.
+    barred: Mapping[str, str]
+    is_cancelled: bool = False
+
+
 @dataclass(frozen=True)
 class Scene:
     instance: Instance
     problem: Problem
-    # For each of the problem's workers: the place in `Market.worker_ids`, and since when they stand there.
-    worker_codes: Ints
-    placed_us: Ints
-    # Online workers who are still on their way to a task.
-    busy: dict[str, Offer]
+    crew: Crew
+    # For each of the problem's tasks: its row in the market, and the claims on it.
+    task_rows: Ints
+    claims: Sequence[Claims]
 
-    def digest(self) -> str:
-        """Tells whether a scene rebuilt later is the one that was decided."""
+    def digest(self, categories: Sequence[str | None]) -> str:
+        """Tells whether a scene rebuilt later is the one that was decided. Format 1 kept the first half."""
         workers, tasks = self.problem.workers, self.problem.tasks
         hashed = hashlib.sha256("\0".join([*workers.ids, *tasks.ids]).encode())
         for numbers in (workers.lat, workers.lon, workers.radius_km, workers.speed_kmh, self.problem.barred):
             hashed.update(numbers.tobytes())
         for numbers in (tasks.lat, tasks.lon, tasks.expires_us, tasks.places):
             hashed.update(numbers.tobytes())
-        return hashed.hexdigest()[:16]
+        first_half = hashed.hexdigest()[:16]
+        # By name and for these tasks alone, since the day's codes change as its tasks come in.
+        present = set(tasks.category.tolist())
+        allowed = {
+            row: sorted(str(categories[code]) for code in present.intersection(codes.tolist()))
+            for row, codes in sorted(workers.allowed.items())
+        }
+        hashed.update(repr([allowed, [categories[code] for code in tasks.category]]).encode())
+        more = (workers.workload, workers.free_us, workers.shift_until_us, tasks.published_us)
+        for column in (*more, *(vars(tasks.work).values() if tasks.work else ())):
+            hashed.update(b"" if column is None else column.tobytes())
+        return first_half + hashed.hexdigest()[:16]
 
 
 class Market(ABC):
-    """One day's tables, indexed so that each instance's scene is cheap. Each kind adds its own rules."""
+    """One day's tables and the offers made so far. Each kind adds its own rules.
+
+    Ask for scenes in time order, and `begin` again to go back.
+    """
 
     # Whether a day owes nothing to the one before, and a worker's position nothing to their last task.
     starts_afresh: ClassVar[bool]
+    # In dispatch from feeds, whatever anyone accepts or completes takes a place.
+    is_live = False
 
-    def __init__(self, tables: MarketTables, day: date, timezone: str) -> None:
-        self.tables, self.day, self.timezone = tables, day, timezone
+    def __init__(
+        self,
+        tables: MarketTables,
+        day: date,
+        timezone: str,
+        rules: MarketSettings,
+        travel: Travel | None = None,
+    ) -> None:
+        self.tables, self.day, self.timezone, self.rules = tables, day, timezone, rules
+        self.travel = travel or Straight(rules.travel_overhead_minutes)
         self.day_start_us, self.day_end_us = day_span_us(day, timezone)
-        tasks = tables.tasks.sort("task_id")
+        self._task_table = tasks = tables.tasks.sort("task_id", "published_us")
         self.categories: list[str | None] = tasks["category"].unique().sort().to_list()
         self._code_of = {category: code for code, category in enumerate(self.categories)}
-        self._tasks = Tasks(
-            tasks["task_id"].to_numpy(),
-            np.array([self._code_of[category] for category in tasks["category"]], np.int64),
-            *(tasks[name].to_numpy() for name in ("lat", "lon", "published_us", "expires_us", "max_workers")),
+        self.tasks = Tasks(
+            ids=tasks["task_id"].to_numpy(),
+            category=np.array([self._code_of[category] for category in tasks["category"]], np.int64),
+            places=tasks["max_workers"].to_numpy(),
+            lat=tasks["lat"].to_numpy(),
+            lon=tasks["lon"].to_numpy(),
+            published_us=tasks["published_us"].to_numpy(),
+            expires_us=tasks["expires_us"].to_numpy(),
         )
-        reports = tables.workers.sort("worker_id", "from_us")
+        self._listed_until_us = self.tasks.expires_us
+        self._worker_table = reports = tables.workers.sort("worker_id", "from_us")
         self.worker_ids: Texts = reports["worker_id"].unique(maintain_order=True).to_numpy()
         self._code: Ints = reports["worker_id"].rle_id().cast(pl.Int64).to_numpy()
-        self._reports = {column.name: column.to_numpy() for column in reports.drop("categories")}
-        self._events: defaultdict[str, list[tuple[int, str, str]]] = defaultdict(list)
-        for worker_id, task_id, at_us, status in tables.events.sort("at_us").iter_rows():
-            self._events[task_id].append((at_us, worker_id, status))
+        self._reports = {each.name: each.to_numpy() for each in reports.drop("worker_id", "categories")}
+        self.bookings = Bookings()
 
-    def scene(self, instance: Instance, bookings: Bookings, settings: AssignmentSettings) -> Scene:
-        workers, codes, placed_us, busy = self._free_workers(instance, bookings, settings)
-        now_us, every = instance.decision_us, self._tasks
-        rows = np.flatnonzero((every.published_us < now_us) & (now_us <= every.expires_us))
-        first_pair = {worker_id: row * len(rows) for row, worker_id in enumerate(workers.ids)}
-        taken, barred = np.zeros(len(rows), np.int64), []
-        for column, task_id in enumerate(every.ids[rows]):
-            taken[column], excluded = self._claims(task_id, bookings.of_task(task_id), now_us)
-            barred += [first_pair[who] + column for who in excluded if who in first_pair]
-        tasks = Tasks(**{name: column[rows] for name, column in vars(every).items()})
-        tasks = replace(tasks, places=np.maximum(tasks.places - taken, 0))
-        problem = Problem(workers, tasks, now_us, np.array(barred, np.int64), 2 * now_us - instance.start_us)
-        return Scene(instance, replace(problem, barred=np.unique(problem.barred)), codes, placed_us, busy)
+    def begin(self, offers: Iterable[Offer] = ()) -> None:
+        """Start again from these offers."""
+        self.bookings = Bookings()
+        self.book(list(offers))
 
-    def events(self, task_id: str, before_us: int) -> dict[str, str]:
-        """By worker, the last of `visited`, `declined` and `completed` that had happened at this task."""
-        return {who: status for at_us, who, status in self._events.get(task_id, ()) if at_us < before_us}
+    def book(self, offers: Sequence[Offer]) -> None:
+        self.bookings.add(offers)
+
+    def scene(self, instance: Instance, looks_ahead_us: int = 0) -> Scene:
+        """With `looks_ahead_us`, workers whose jobs end within that time are in it too."""
+        now_us, crew = instance.decision_us, self._crew(instance, looks_ahead_us)
+        rows = np.flatnonzero((self.tasks.published_us < now_us) & (now_us <= self._listed_until_us))
+        tasks = self.tasks[rows]
+        claims = [self._claims(task_id, instance) for task_id in tasks.ids]
+        first_pair = {worker_id: row * len(rows) for row, worker_id in enumerate(crew.workers.ids)}
+        barred = [
+            first_pair[who] + column
+            for column, each in enumerate(claims)
+            for who in each.barred
+            if who in first_pair
+        ]
+        left = tasks.places - np.array([each.places_taken for each in claims], np.int64)
+        left[[each.is_cancelled for each in claims]] = 0
+        problem = Problem(
+            crew.workers,
+            replace(tasks, places=np.maximum(left, 0)),
+            now_us,
+            np.unique(np.array(barred, np.int64)),
+            2 * now_us - instance.start_us,
+            self.travel,
+            breaks_ties=not self.starts_afresh,
+            demand=self._demand(now_us) if looks_ahead_us else None,
+        )
+        return Scene(instance, problem, crew, rows, claims)
+
+    def _demand(self, now_us: int) -> Demand | None:
+        published_us = self.tasks.published_us
+        recent = np.flatnonzero((now_us - _DEMAND_HOURS * HOUR_US < published_us) & (published_us < now_us))
+        newest = recent[np.argsort(published_us[recent], kind="stable")[-_DEMAND_TASKS:]]
+        return (
+            Demand(self.tasks.lat[newest], self.tasks.lon[newest], len(recent) / _DEMAND_HOURS)
+            if len(recent)
+            else None
+        )
+
+    def answer_by_us(self, decision_us: int) -> int | None:
+        """When an offer made then would time out."""
+        return None
+
+    def last_state(self, offer: Offer) -> tuple[str, int]:
+        """The state of `life` in which all that is known leaves an offer, and since when."""
+        return "offered", offer.decision_us
+
+    def new_lapses(self) -> list[Offer]:
+        """The offers that the scenes since the last call found to have lapsed."""
+        return []
+
+    def own_jobs(self) -> list[Offer]:
+        """Dispatchers' own assignments, as far as the scenes have come."""
+        return []
+
+    def events(self) -> pl.DataFrame:
+        """Those of the tables, and the revocations that the scenes have found."""
+        return self.tables.events
 
     @abstractmethod
     def judged(self, offers: pl.DataFrame) -> pl.DataFrame:
-        """Offers (with their `slot`) and whether each succeeded: null where the data cannot tell."""
+        """Offers (with their `slot`) and whether each was a `success`: null where the data cannot tell."""
 
     @abstractmethod
-    def _free_workers(self, instance: Instance, bookings: Bookings, settings: AssignmentSettings) -> Crew: ...
+    def _crew(self, instance: Instance, looks_ahead_us: int) -> Crew: ...
 
     @abstractmethod
-    def _claims(self, task_id: str, offers: Sequence[Offer], now_us: int) -> tuple[int, Iterable[str]]:
-        """How many of the task's places are taken, and who may not be offered it."""
+    def _claims(self, task_id: str, instance: Instance) -> Claims: ...

@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from pta_pipeline.base.settings_group import SettingsGroup
+from pta_pipeline.assignment.settings import AssignmentSettings
 
 
-class MarketSettings(SettingsGroup):
+class MarketSettings(AssignmentSettings):
     market: Literal["auto", "checkins", "feeds"] = Field(
         "auto", description="Where workers and tasks come from. `auto` is `feeds` once a workspace has tasks."
     )
@@ -22,6 +22,21 @@ class MarketSettings(SettingsGroup):
         None,
         description="The day on which a replay of the feeds starts afresh. Unset, a replay goes back to the "
         "last midnight that no shift or task crossed.",
+    )
+    offer_timeout_minutes: float | None = Field(
+        None,
+        gt=0,
+        le=100_000,
+        description="An offer unanswered for this long is `ignored`. Unset, it stands.",
+    )
+    rest_after_ignored: int = Field(
+        3, ge=1, description="A worker who has ignored this many offers in a row is rested until heard from."
+    )
+    overrun_minutes: float = Field(
+        60.0, ge=0, le=100_000, description="How long past its planned end an accepted job holds its worker."
+    )
+    max_shift_hours: float = Field(
+        12.0, gt=0, le=168, description="How long a shift with an empty `online_until` lasts."
     )
     reserve_days: int = Field(
         7, ge=1, le=56, description="How many earlier days `selective` tries its candidate reserves on."

@@ -1,17 +1,19 @@
-"""The one step that replay and dispatch share: bookings and an instance give new offers."""
+"""The one step that replay and dispatch share: the offers so far and an instance give new offers."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from time import perf_counter
 
+import numpy as np
 import polars as pl
 
+from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
-from pta_pipeline.base.clock import Instance
-from pta_pipeline.market.offers import Bookings, BookingsInOrder, Offer, offers_frame
+from pta_pipeline.assignment.timing import free_us
+from pta_pipeline.base.clock import MINUTE_US, Instance
+from pta_pipeline.market.offers import Offer, job_terms, offers_frame
 from pta_pipeline.market.scene import Market, Scene
 from pta_pipeline.preferences.model import PreferenceModel, scorer
 
@@ -24,7 +26,8 @@ class Decision:
 
     @property
     def workers(self) -> int:
-        return len(self.scene.problem.workers.ids)
+        problem = self.scene.problem
+        return int((free_us(problem) <= problem.decision_us).sum())
 
     @property
     def tasks(self) -> int:
@@ -39,40 +42,45 @@ class Policy:
         self._score = scorer(model, market.worker_ids, market.categories)
 
     def preference(self, scene: Scene) -> Preference:
-        return lambda rows, codes: self._score(scene.worker_codes[rows], codes, scene.instance.slot)
+        return lambda rows, codes: self._score(scene.crew.codes[rows], codes, scene.instance.slot)
 
-    def step(self, instance: Instance, bookings: Bookings) -> Decision:
-        scene = self.market.scene(instance, bookings, self.settings)
+    def scene(self, instance: Instance) -> Scene:
+        return self.market.scene(instance, algorithm(self.settings.algorithm).looks_ahead_minutes * MINUTE_US)
+
+    def step(self, instance: Instance) -> Decision:
+        """Decide the instance, and book its offers in the market."""
+        scene, market = self.scene(instance), self.market
         workers, tasks = scene.problem.workers, scene.problem.tasks
         began_s = perf_counter()
         matches = solve(scene.problem, self.preference(scene), self.settings)
         solve_ms = (perf_counter() - began_s) * 1000
         who, what = matches.worker, matches.task
-        offers = map(
-            Offer,
-            repeat(instance.start_us),
-            repeat(instance.decision_us),
+        columns = (
             workers.ids[who],
             tasks.ids[what],
-            [self.market.categories[code] for code in tasks.category[what]],
-            matches.preference.tolist(),
-            matches.distance_km.tolist(),
-            matches.arrives_us.tolist(),
-            tasks.lat[what].tolist(),
-            tasks.lon[what].tolist(),
-            workers.lat[who].tolist(),
-            workers.lon[who].tolist(),
-            scene.placed_us[who].tolist(),
+            np.array(market.categories, object)[tasks.category[what]],
+            *(matches.preference, matches.distance_km, matches.arrives_us),
+            *(
+                tasks.lat[what],
+                tasks.lon[what],
+                workers.lat[who],
+                workers.lon[who],
+                scene.crew.placed_us[who],
+            ),
+            *(matches.departs_us, matches.starts_us, matches.ends_us),
         )
-        return Decision(scene, list(offers), solve_ms)
+        answer_by_us = market.answer_by_us(instance.decision_us)
+        offers = [
+            Offer._make((instance.start_us, instance.decision_us, *row, *terms, answer_by_us, None, None))
+            for *row, terms in zip(*(each.tolist() for each in columns), job_terms(tasks, what), strict=True)
+        ]
+        market.book(offers)
+        return Decision(scene, offers, solve_ms)
 
     def replay(self, instances: Iterable[Instance], carried: Iterable[Offer] = ()) -> list[Decision]:
         """Decide the instances in order, after the offers carried over from earlier days."""
-        bookings, decisions = BookingsInOrder(carried), []
-        for instance in instances:
-            decisions.append(self.step(instance, bookings))
-            bookings.add(decisions[-1].offers)
-        return decisions
+        self.market.begin(carried)
+        return [self.step(instance) for instance in instances]
 
 
 def assignments_frame(decisions: Sequence[Decision], market: Market) -> pl.DataFrame:
@@ -80,7 +88,7 @@ def assignments_frame(decisions: Sequence[Decision], market: Market) -> pl.DataF
     slots = [decision.scene.instance.slot for decision in decisions for _ in decision.offers]
     offers = offers_frame([offer for decision in decisions for offer in decision.offers])
     offers = offers.with_columns(slot=pl.Series(slots, dtype=pl.Int64))
-    venues = market.tables.tasks.select("task_id", "venue_id")
+    venues = market.tables.tasks.select("task_id", "venue_id").unique("task_id")
     return market.judged(offers.join(venues, on="task_id", how="left", maintain_order="left"))
 
 

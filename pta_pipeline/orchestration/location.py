@@ -4,10 +4,11 @@ import dagster as dg
 
 from pta_pipeline.orchestration.definitions import DefinedFrom, build_definitions
 from pta_pipeline.orchestration.unattended import UnattendedFolder
+from pta_pipeline.store.upgrade import upgrade
 
 
 @dg.definitions
 def defs() -> dg.Definitions:
-    folder = UnattendedFolder()
+    upgrade(folder := UnattendedFolder())
     basis = DefinedFrom.of(folder)
     return build_definitions(folder, basis.calendar, basis.settings, live=basis.live)

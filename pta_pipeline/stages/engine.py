@@ -80,6 +80,8 @@ class Pipeline:
         if stage not in self._variants:
             declared = STAGES[stage]
             own = self.settings.model_dump(mode="json", include=set(declared.settings(self.settings)))
+            later = set(declared.settings_if_changed(self.settings))
+            own |= self.settings.model_dump(mode="json", include=later, exclude_defaults=True)
             above = [*self.parents(stage), *([declared.earlier_stage] if declared.earlier_stage else [])]
             self._variants[stage] = digest([own, [self.variant(parent) for parent in above]])
         return self._variants[stage]

@@ -1,18 +1,27 @@
 """Where each kind of market gets its day from."""
 
 from abc import ABC, abstractmethod
-from datetime import date
-from functools import cache
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cache, lru_cache
+from math import ceil
 
-from pta_pipeline.base.clock import local_time
+import polars as pl
+
+from pta_pipeline.base.clock import MINUTE_US, local_time, midnight_us
+from pta_pipeline.ingest.kinds import OPEN_SHIFT
+from pta_pipeline.ingest.rows.forgotten import is_forgotten
 from pta_pipeline.market.checkins import CheckinMarket, checkin_tables
-from pta_pipeline.market.feeds import FeedMarket, feed_tables
-from pta_pipeline.market.offers import Bookings
+from pta_pipeline.market.feed_tables import feed_tables
+from pta_pipeline.market.feeds import FeedMarket
+from pta_pipeline.market.life import last_outcome_day
+from pta_pipeline.market.offers import Offer
 from pta_pipeline.market.scene import Market, MarketTables
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.sources import ONE_DAY, Sources
 from pta_pipeline.store.derived import Product
 from pta_pipeline.store.inputs.snapshot import Kind
+from pta_pipeline.store.ledger import Ledger
 
 
 class MarketSource(ABC):
@@ -25,14 +34,15 @@ class MarketSource(ABC):
         self.since = cache(self._since)
 
     def replayed(self, stored: Product, day: date) -> Market:
-        return self.market_class(MarketTables(**stored.frames), day, self._timezone)
-
-    def live(self, day: date, bookings: Bookings) -> Market:
-        return self.market_class(self.tables(day), day, self._timezone)
+        return self.market_class(MarketTables(**stored.frames), day, self._timezone, self._settings)
 
     def _since(self, day: date) -> date:
         """When the earliest shift or task that reaches into this day began."""
         return day
+
+    @abstractmethod
+    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+        """The day's market for dispatch, and the ledger's offers that bear on it."""
 
     @abstractmethod
     def tables(self, day: date) -> MarketTables: ...
@@ -44,6 +54,12 @@ class MarketSource(ABC):
 class CheckinSource(MarketSource):
     market_class, kinds = CheckinMarket, ("checkins",)
 
+    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+        market = CheckinMarket(
+            _without_forgotten(self.tables(day), ledger), day, self._timezone, self._settings
+        )
+        return market, ledger.offers(market.day_start_us, market.day_end_us)
+
     def tables(self, day: date) -> MarketTables:
         return checkin_tables(self._inputs.read("checkins", day, day), day, self._timezone, self._settings)
 
@@ -54,29 +70,87 @@ class CheckinSource(MarketSource):
 class FeedSource(MarketSource):
     market_class, kinds = FeedMarket, ("workers", "tasks")
 
-    def live(self, day: date, bookings: Bookings) -> Market:
-        # A task published anew may have been offered, and declined, long before.
-        task_ids = self._inputs.read("tasks", day, day)["task_id"]
-        first_us = min(
-            (offer.start_us for task in task_ids for offer in bookings.of_task(task)), default=None
+    def __init__(self, sources: Sources, settings: Settings) -> None:
+        super().__init__(sources, settings)
+        self._tasks = lru_cache(2)(self._inputs.publications)
+        self._outcome_days = cache(self._days_of_outcomes)
+        # The store takes a shift without an end to last OPEN_SHIFT.
+        self._longer = timedelta(
+            max(ceil((timedelta(hours=settings.max_shift_hours) - OPEN_SHIFT) / ONE_DAY), 0)
         )
-        since = None if first_us is None else local_time(first_us, self._timezone).date()
-        return FeedMarket(self.tables(day, since), day, self._timezone, live=True)
 
-    def tables(self, day: date, outcomes_since: date | None = None) -> MarketTables:
-        spans = self._spans(day, outcomes_since)
-        return feed_tables(*(self._inputs.read(kind, *span) for kind, span in spans.items()))
+    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+        since_us = midnight_us(self.since(day), self._timezone) - round(
+            self._settings.overrun_minutes * MINUTE_US
+        )
+        until_us = midnight_us(day + ONE_DAY, self._timezone)
+        offers = ledger.running(since_us, until_us)
+        first = min(
+            [day - ONE_DAY, *(local_time(offer.start_us, self._timezone).date() for offer in offers[:1])]
+        )
+        tables = _without_forgotten(self.tables(day, first), ledger)
+        task_ids = set(tables.tasks["task_id"])
+        anonymous = pl.DataFrame(ledger.anonymous_outcomes(task_ids), tables.events.schema, orient="row")
+        tables = replace(tables, events=pl.concat([tables.events, anonymous]))
+        # A task that is open for long, or published anew, may have been offered long before. Or later.
+        offers += ledger.of_tasks(task_ids, {offer.start_us for offer in offers})
+        if (span_us := ledger.span_us()) and span_us[1] >= until_us:
+            offers = [*{*offers, *ledger.following(set(tables.workers["worker_id"]), until_us)}]
+        market = FeedMarket(tables, day, self._timezone, self._settings, is_live=True)
+        return market, sorted(offers, key=lambda offer: (offer.start_us, offer.worker_id))
+
+    def tables(self, day: date, first: date | None = None) -> MarketTables:
+        """Jobs of the tasks that were open from `first` on, by default the eve, may still be under way."""
+        since, tasks = self.since(day), self._tasks(first or day - ONE_DAY, day)
+        shifts = self._shifts(since, day)
+        earliest, last = self._outcome_days(day)
+        recent = min(first or day, since - ONE_DAY)
+        of_tasks = pl.col("task_id").is_in(tasks["task_id"].implode())
+        outcomes = [
+            self._inputs.read("outcomes", earliest, recent - ONE_DAY, of_tasks),
+            self._inputs.read("outcomes", recent, day),
+            self._inputs.read("outcomes", day + ONE_DAY, last, of_tasks),
+        ]
+        positions = self._inputs.read("positions", self._shifts_since(day), day)
+        return feed_tables(shifts, positions, tasks, pl.concat(outcomes), self._settings.instance_minutes)
 
     def digest(self, day: date) -> list[str]:
-        return [self._inputs.digest(kind, *span) for kind, span in self._spans(day, None).items()]
+        earliest, last = self._outcome_days(day)
+        spans: dict[Kind, tuple[date, date]] = {
+            "workers": (self.since(day) - self._longer, day),
+            "positions": (self._shifts_since(day), day),
+            "tasks": (day - ONE_DAY, day),
+            "outcomes": (min(earliest, self.since(day) - ONE_DAY), last),
+        }
+        return [self._inputs.digest(kind, *span) for kind, span in spans.items()]
+
+    def _shifts(self, first: date, last: date) -> pl.DataFrame:
+        longest = pl.col("online_from") + timedelta(hours=self._settings.max_shift_hours)
+        shifts = self._inputs.read("workers", first - self._longer, last)
+        shifts = shifts.with_columns(pl.col("online_until").fill_null(longest))
+        return shifts.filter(pl.col("online_until").dt.date() >= first)
+
+    def _shifts_since(self, day: date) -> date:
+        return _first_day(self._shifts(day, day)["online_from"], day)
 
     def _since(self, day: date) -> date:
-        shifts, tasks = self._inputs.read("workers", day, day), self._inputs.read("tasks", day, day)
-        starts = shifts["online_from"], tasks["published_at"]
-        return min([day, *(start.dt.date().sort()[0] for start in starts if len(start))])
+        return _first_day(self._tasks(day, day)["published_at"], self._shifts_since(day))
 
-    def _spans(self, day: date, outcomes_since: date | None) -> dict[Kind, tuple[date, date]]:
-        since = self.since(day)
-        # An offer from the eve of a shift may still be under way, and a late one is answered the next day.
-        outcomes = min(since - ONE_DAY, outcomes_since or since), day + ONE_DAY
-        return {"workers": (since, day), "tasks": (day, day), "outcomes": outcomes}
+    def _days_of_outcomes(self, day: date) -> tuple[date, date]:
+        """From when the day's tasks were first published, until their last outcome counts."""
+        tasks = self._tasks(day - ONE_DAY, day)
+        return _first_day(tasks["first_published_at"], day), last_outcome_day(tasks, day)
+
+
+def _first_day(moments: pl.Series, at_the_latest: date) -> date:
+    return min([at_the_latest, *moments.dt.date().sort()[:1]])
+
+
+def _without_forgotten(tables: MarketTables, ledger: Ledger) -> MarketTables:
+    """These inputs may be from before a `pta forget` that the ledger has seen."""
+    if not (hashes := ledger.forgetting()):
+        return tables
+    workers, events = (
+        rows.filter(~is_forgotten(rows["worker_id"], hashes)) for rows in (tables.workers, tables.events)
+    )
+    return replace(tables, workers=workers, events=events)

@@ -62,13 +62,22 @@ def _market_settings(settings: Settings) -> tuple[str, ...]:
 def _build_market(given: Given) -> Product:
     tables = given.market.tables(given.day)
     frames = {name: frame for name, frame in vars(tables).items() if frame is not None}
-    facts = {"rows": len(tables.tasks), "workers": tables.workers["worker_id"].n_unique()}
+    tasks = tables.tasks.filter(pl.col("expires_us") >= midnight_us(given.day, given.sources.timezone))
+    facts = {"rows": len(tasks), "workers": tables.workers["worker_id"].n_unique()}
     return Product(frames, facts=facts)
 
 
 def _policy_settings(settings: Settings) -> tuple[str, ...]:
     own = algorithm(settings.algorithm).settings
     return ("instance_minutes", "radius_km", "speed_kmh", "algorithm", *own)
+
+
+def _rules_of_jobs(settings: Settings) -> tuple[str, ...]:
+    of_feeds = (
+        *("service_minutes", "offer_ahead_minutes", "shift_covers"),
+        *("offer_timeout_minutes", "rest_after_ignored", "overrun_minutes"),
+    )
+    return ("travel_overhead_minutes", *(of_feeds if settings.market == "feeds" else ()))
 
 
 def _instances(given: Given) -> list[Instance]:
@@ -80,7 +89,10 @@ def _build_trials(given: Given) -> Product:
     # The next day must not be seen, since its reserve is chosen from this.
     end_us = midnight_us(given.day + ONE_DAY, given.sources.timezone)
     events = frames["events"].filter(pl.col("at_us") < end_us)
-    market = given.market.replayed(Product({**frames, "events": events}), given.day)
+    tasks = frames["tasks"].with_columns(
+        pl.when((cancelled := pl.col("^cancelled_us$")) < end_us).then(cancelled)
+    )
+    market = given.market.replayed(Product({**frames, "events": events, "tasks": tasks}), given.day)
     return Product({"trials": try_reserves(market, given_model(given), _instances(given), given.settings)})
 
 
@@ -98,7 +110,7 @@ def _build_assignments(given: Given) -> Product:
     policy, carried = replay_policy(given), carried_offers(given)
     decisions = policy.replay(_instances(given), carried)
     assignments, instances = assignments_frame(decisions, policy.market), instances_frame(decisions)
-    faults = infeasible(policy.market, offers_in(assignments), carried, policy.settings)
+    faults = infeasible(policy.market, [offer for decision in decisions for offer in decision.offers])
     facts = {"rows": len(assignments), "solve_ms": instances["solve_ms"].sum(), "infeasible": len(faults)}
     return Product(
         {"assignments": assignments, "instances": instances},
@@ -130,9 +142,19 @@ def _build_metrics(given: Given) -> Product:
 
 REPLAY_STAGES = {
     "market": Stage(
-        _build_market, settings=_market_settings, reads=lambda given: given.market.digest(given.day)
+        _build_market,
+        settings=_market_settings,
+        settings_if_changed=lambda settings: (
+            ("instance_minutes", "max_shift_hours") * (settings.market == "feeds")
+        ),
+        reads=lambda given: given.market.digest(given.day),
     ),
-    "reserve_trials": Stage(_build_trials, lambda _: ("market", "preference_model"), _policy_settings),
+    "reserve_trials": Stage(
+        _build_trials,
+        lambda _: ("market", "preference_model"),
+        _policy_settings,
+        settings_if_changed=_rules_of_jobs,
+    ),
     "reserve": Stage(
         _build_reserve,
         settings=lambda _: ("reserve_days",),
@@ -143,6 +165,7 @@ REPLAY_STAGES = {
         _build_assignments,
         lambda settings: ("market", "preference_model", *(["reserve"] if chooses_reserve(settings) else [])),
         lambda settings: (*_policy_settings(settings), *["replay_start"] * (settings.market == "feeds")),
+        settings_if_changed=_rules_of_jobs,
         earlier_days=_lead_up,
     ),
     "metrics": Stage(_build_metrics, lambda _: ("assignments",)),

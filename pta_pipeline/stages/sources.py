@@ -7,14 +7,13 @@ import polars as pl
 
 from pta_pipeline.base.clock import days_between
 from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.market.feeds import completions_as_checkins
+from pta_pipeline.market.feed_tables import completions_as_checkins
+from pta_pipeline.market.life import OUTCOME_LAG
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs, Kind
 
 ONE_DAY = timedelta(1)
-# A completion reported longer than this after its task expired does not become history.
-_COMPLETION_LAG = timedelta(7)
-KINDS: tuple[Kind, ...] = ("checkins", "workers", "tasks", "outcomes")
+KINDS: tuple[Kind, ...] = ("checkins", "workers", "tasks", "outcomes", "positions", "trips")
 
 
 class Sources:
@@ -62,11 +61,11 @@ class Sources:
         checkins = self.inputs.read("checkins", day, day)
         if not self.inputs.row_count("outcomes", day):
             return checkins
-        tasks = self.inputs.read("tasks", day - _COMPLETION_LAG, day)
+        tasks = self.inputs.publications(day - OUTCOME_LAG, day)
         completed = completions_as_checkins(self.inputs.read("outcomes", day, day), tasks)
         return pl.concat([checkins, completed.select(checkins.columns)])
 
     def _digest_history(self, day: date) -> str:
         outcomes = self.inputs.digest("outcomes", day, day)
-        tasks = outcomes and self.inputs.digest("tasks", day - _COMPLETION_LAG, day)
+        tasks = outcomes and self.inputs.digest("tasks", day - OUTCOME_LAG, day)
         return f"{self.inputs.digest('checkins', day, day)}/{outcomes}/{tasks}"

@@ -35,5 +35,7 @@ class Stage:
     # The earlier days that it reads: of the stage named, whose settings it then shares, or else of itself.
     earlier_days: Callable[[Given], Sequence[date]] = lambda given: ()
     earlier_stage: str | None = None
+    # Settings that count only when not at their defaults, so that adding one leaves stored products current.
+    settings_if_changed: Callable[[Settings], Sequence[str]] = lambda settings: ()
     # Raise this with any change of code that changes the product, so that stored ones become stale.
     revision: int = 1

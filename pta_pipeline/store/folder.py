@@ -21,7 +21,7 @@ from pta_pipeline.settings import Settings
 from pta_pipeline.store.files import DamagedFileError, is_held, locked, publish
 from pta_pipeline.store.settings_file import parse_settings, settings_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WORKSPACE_VARIABLE = "PTA_WORKSPACE"
 
 
@@ -43,13 +43,15 @@ class Folder:
         self._scratch = self.root / ".scratch"
         if self.root.exists() and not self.root.is_dir():
             raise UsageError(f"{self.root} is a file. Name a folder as the workspace.")
-        self._check_format()
+        self._read_format()
 
-    def _check_format(self) -> None:
+    def _read_format(self) -> tuple[int, bool]:
+        """The version, and whether an upgrade to it was begun and has not ended."""
         if not self._format_file.exists():
-            return
+            return FORMAT_VERSION, False
         try:
-            version = int(json.loads(self._format_file.read_bytes())["format_version"])
+            stored = json.loads(self._format_file.read_bytes())
+            version = int(stored["format_version"])
         except (ValueError, KeyError, TypeError):
             raise DamagedFileError(self._format_file, "Restore it from a backup.") from None
         if version > FORMAT_VERSION:
@@ -57,17 +59,26 @@ class Folder:
                 f"{self.root} has workspace format {version}, and this release reads up to {FORMAT_VERSION}. "
                 "Upgrade pta-pipeline to open it."
             )
+        return version, "upgrading" in stored
+
+    def needs_upgrade(self) -> bool:
+        return self._read_format() != (FORMAT_VERSION, False)
 
     def create(self) -> None:
+        """Before any write. From then on, an older release refuses the workspace."""
         if not self._locks.exists():
             self._create_closed_root()
         self._locks.mkdir(exist_ok=True)
         self._scratch.mkdir(exist_ok=True)
         if not self._format_file.exists():
-            with self._own_scratch() as scratch:
-                marker = scratch / "marker"
-                marker.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
-                publish(marker, self._format_file)
+            self.mark_format()
+        elif self._read_format()[0] < FORMAT_VERSION:
+            self.mark_format(upgrading=True)
+
+    def mark_format(self, **more: bool) -> None:
+        with self._own_scratch() as scratch:
+            (scratch / "marker").write_text(json.dumps({"format_version": FORMAT_VERSION, **more}) + "\n")
+            publish(scratch / "marker", self._format_file)
 
     def _create_closed_root(self) -> None:
         """It will hold people's positions. A folder that has another use keeps its mode."""

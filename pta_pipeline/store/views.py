@@ -1,8 +1,7 @@
 """The SQL views over a workspace."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from datetime import timedelta
 
 import duckdb
@@ -16,6 +15,7 @@ from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import SCHEMAS, Inputs
 from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.store.ledger.views import LEDGER_VIEWS, LedgerReader
 from pta_pipeline.store.scenarios import registered
 
 # View → the stage, and the part of its product, that it shows.
@@ -25,13 +25,10 @@ _RESULT_VIEWS = {
     "prediction_quality": ("prediction_quality", "quality"),
     "calibration": ("prediction_quality", "calibration"),
 }
-# View → the ledger's table.
-_LEDGER_VIEWS = {
-    "dispatches": "offers",
-    "dispatch_instances": "instances",
-    "withdrawn_dispatches": "withdrawn",
-}
-VIEWS = (*SCHEMAS, *_RESULT_VIEWS, *_LEDGER_VIEWS)
+VIEWS = (*SCHEMAS, *_RESULT_VIEWS, *LEDGER_VIEWS)
+_TICKS_A_DAY = {"day": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+# Since 1970, and a day inside Python's calendar to leave room for any zone.
+_FIRST_DAY, _LAST_DAY = -719_161, 2_932_896
 _ABOUT_THE_DATABASE = re.compile(
     r"information_schema|duckdb_|sqlite_|pg_catalog|\bshow\b|\bpragma\b", re.IGNORECASE
 )
@@ -39,18 +36,30 @@ _ABOUT_THE_DATABASE = re.compile(
 
 def query(folder: Folder, sql: str) -> pl.DataFrame:
     """Each stored day is seen whole, before or after any write that is under way."""
-    with _database(folder, _needed_views(sql)) as database:
+    views = _needed_views(sql)
+    with folder.reading(), ExitStack() as stack:
+        inputs, reader = Inputs(folder), None
+        database = stack.enter_context(connect(inputs.timezone or folder.settings().timezone or "UTC"))
+        database.execute(statement("views/setup"))
+        if not set(views).isdisjoint(LEDGER_VIEWS):
+            reader = LedgerReader(database, stack.enter_context(reading_ledger(folder)), inputs)
         try:
+            for view in views:
+                if view in SCHEMAS:
+                    select = inputs.view_query(view) or _copied(database, view, SCHEMAS[view].to_frame())
+                else:
+                    stored = reader.index(view) if reader and view in LEDGER_VIEWS else _results(folder, view)
+                    select = statement(f"views/{view}").format(stored=stored)
+                database.execute(f"CREATE VIEW {view} AS {select}")
             rows = database.sql(sql)
-            return pl.DataFrame() if rows is None else _frame(rows)
+            return pl.DataFrame() if rows is None else _frame(database, rows.to_arrow_table())
         except duckdb.Error as error:
-            raise PtaError(_explained(folder, error)) from None
+            raise (reader and reader.error) or PtaError(_explained(folder, error)) from None
         except pl.exceptions.PolarsError:
             raise PtaError("The result has a column that a frame cannot hold. Cast it to TEXT.") from None
 
 
-def _frame(rows: duckdb.DuckDBPyRelation) -> pl.DataFrame:
-    table = rows.to_arrow_table()
+def _frame(database: duckdb.DuckDBPyConnection, table: pa.Table) -> pl.DataFrame:
     for place, column in enumerate(table.schema):
         # Polars has no intervals. A month counts as 30 days, as in DuckDB.
         if pa.types.is_interval(column.type):
@@ -59,9 +68,25 @@ def _frame(rows: duckdb.DuckDBPyRelation) -> pl.DataFrame:
                 for each in table.column(place).to_pylist()
             ]
             table = table.set_column(place, column.name, pa.array(spans, pa.duration("us")))
+        elif _is_off_the_calendar(table.column(place).combine_chunks()):
+            text = database.from_arrow(table.select([place]).rename_columns(["time"])).select("time::TEXT")
+            table = table.set_column(place, column.name, text.to_arrow_table().column(0))
     repeats = (table.column_names[:place].count(name) for place, name in enumerate(table.column_names))
     names = [f"{name}_{n}" if n else name for name, n in zip(table.column_names, repeats, strict=True)]
     return pl.DataFrame([_narrowed(column) for column in pl.DataFrame(table.rename_columns(names))])
+
+
+def _is_off_the_calendar(values: pa.Array) -> bool:
+    """Whether it holds a time that Python cannot, such as infinity."""
+    if pa.types.is_struct(values.type):
+        return any(map(_is_off_the_calendar, values.flatten()))
+    if pa.types.is_nested(values.type):
+        return hasattr(values, "values") and _is_off_the_calendar(values.values)
+    if not (pa.types.is_timestamp(values.type) or pa.types.is_date32(values.type)):
+        return False
+    ticks = values.drop_null().view(f"int{values.type.bit_width}").to_numpy()
+    days = ticks / _TICKS_A_DAY[getattr(values.type, "unit", "day")]
+    return bool(((days < _FIRST_DAY) | (days > _LAST_DAY) | (abs(ticks) >= 2**63 - 1)).any())
 
 
 def _narrowed(column: pl.Series) -> pl.Series:
@@ -87,36 +112,9 @@ def _explained(folder: Folder, error: duckdb.Error) -> str:
     return cause
 
 
-@contextmanager
-def _database(folder: Folder, views: list[str]) -> Iterator[duckdb.DuckDBPyConnection]:
-    with folder.reading():
-        inputs = Inputs(folder)
-        with connect(inputs.timezone or folder.settings().timezone or "UTC") as database:
-            database.execute(statement("views/setup"))
-            for view in views:
-                if view in SCHEMAS:
-                    select = inputs.view_query(view) or _copied(database, view, SCHEMAS[view].to_frame())
-                else:
-                    stored = (
-                        _results(folder, view) if view in _RESULT_VIEWS else _ledger(folder, database, view)
-                    )
-                    select = statement(f"views/{view}").format(stored=stored)
-                try:
-                    database.execute(f"CREATE VIEW {view} AS {select}")
-                except duckdb.Error as error:
-                    raise PtaError(_explained(folder, error)) from None
-            yield database
-
-
 def _copied(database: duckdb.DuckDBPyConnection, view: str, frame: pl.DataFrame) -> str:
     database.from_arrow(frame.to_arrow()).to_table(f"stored.{view}")
     return f"FROM stored.{view}"
-
-
-def _ledger(folder: Folder, database: duckdb.DuckDBPyConnection, view: str) -> str:
-    with reading_ledger(folder) as ledger:
-        frame = ledger.frame(_LEDGER_VIEWS[view])
-    return _copied(database, view, frame)
 
 
 def _results(folder: Folder, view: str) -> str:

@@ -7,6 +7,7 @@ import polars as pl
 
 from pta_pipeline.base.clock import Instance, as_day, as_moment_us, day_span_us, local_time
 from pta_pipeline.base.database import literal
+from pta_pipeline.base.ids import stored_id
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.narration import Paragraph, task_story, worker_story
@@ -26,6 +27,7 @@ def explain(
     """About the ledger, unless a scenario is named or nothing was dispatched. `at` is a day or a time."""
     if worker_id is None and task_id is None:
         raise UsageError("Say what to explain: --worker ID, --task ID, or both.")
+    worker_id, task_id = (None if typed is None else stored_id(typed) for typed in (worker_id, task_id))
     with folder.reading():
         sources = Sources(folder)
         sources.require_data()

@@ -118,7 +118,7 @@ class Reproduction:
         samples = sweeps.sampled_tasks(tables, instances, task_count, self.seeds) if instances else []
         if not samples:
             return {}
-        markets = [CheckinMarket(sample, day, pipeline.timezone) for sample in samples]
+        markets = [CheckinMarket(sample, day, pipeline.timezone, pipeline.settings) for sample in samples]
         return {"replay": sweeps.replay_sums(markets, pipeline.model(day), instances, pipeline.settings)}
 
 

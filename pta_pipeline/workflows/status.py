@@ -16,6 +16,7 @@ from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.store.ledger.opening import LostLedgerError, verify_ledger
 from pta_pipeline.store.scenarios import Registration, registered
 
 _FILES_SHOWN = 10
@@ -59,8 +60,8 @@ def status(folder: Folder) -> Status:
                 faults.append(f"Scenario {name}: {error}")
     try:
         ledger = _ledger_line(folder, sources.timezone)
-    except DamagedFileError as error:
-        ledger = "damaged"
+    except (DamagedFileError, LostLedgerError) as error:
+        ledger = "missing" if isinstance(error, LostLedgerError) else "damaged"
         faults.append(str(error))
     return Status(
         sources.inputs.timezone, pl.DataFrame(inputs), files, pl.DataFrame(scenarios), ledger, faults
@@ -96,8 +97,8 @@ def _runs(days: list[date]) -> str:
 
 
 def _ledger_line(folder: Folder, timezone: str) -> str:
+    verify_ledger(folder)
     with reading_ledger(folder) as ledger:
-        ledger.verify()
         if not (span_us := ledger.span_us()):
             return "empty"
         instances, offers = ledger.size()

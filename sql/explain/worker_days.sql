@@ -4,7 +4,7 @@ SELECT DISTINCT
 FROM (
     SELECT checked_in_at::DATE AS day FROM checkins WHERE worker_id = {id}
     UNION ALL
-    SELECT unnest(generate_series(online_from::DATE, online_until::DATE, INTERVAL 1 DAY))::DATE
+    SELECT unnest(generate_series(online_from::DATE, coalesce(online_until, online_from + INTERVAL 1 DAY)::DATE, INTERVAL 1 DAY))::DATE
     FROM workers WHERE worker_id = {id}
 )
 ORDER BY day

@@ -1,4 +1,4 @@
 SELECT
-    moment(start_us) AS instance_start, moment(decided_us) AS decided_at, workers, tasks, solve_ms,
-    model, model_day::DATE AS model_day, algorithm
-FROM ({stored})
+    instance_start, moment(row.decided_us) AS decided_at, row.workers, row.tasks, row.solve_ms,
+    row.model, row.model_day::DATE AS model_day, row.algorithm
+FROM (SELECT instance_start, instances_row(turn) AS row FROM ({stored}))

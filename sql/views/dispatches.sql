@@ -1,4 +1,8 @@
 SELECT
-    moment(start_us) AS instance_start, worker_id, task_id, category, preference, distance_km,
-    moment(arrives_us) AS arrives_at
-FROM ({stored})
+    instance_start, row.worker_id, row.task_id, row.category, row.preference, row.distance_km,
+    moment(row.arrives_us) AS arrives_at, moment(row.starts_us) AS starts_at, moment(row.ends_us) AS ends_at,
+    row.offer_id, offer_status(number) AS status
+FROM (
+    SELECT instance_start, number, offers_row(number) AS row
+    FROM (SELECT instance_start, unnest(range(first_offer, first_offer + offers)) AS number FROM ({stored}))
+)

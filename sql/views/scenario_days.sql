@@ -1,4 +1,4 @@
 (
     SELECT {scenario} AS scenario, left(parse_filename(filename), 10)::DATE AS day, * EXCLUDE (filename)
-    FROM read_parquet([{files}], filename = true, hive_partitioning = false)
+    FROM read_parquet([{files}], filename = true, hive_partitioning = false, union_by_name = true)
 )

@@ -5,7 +5,7 @@ ATTACH ':memory:' AS stored;
 -- The columns of each result, for a workspace that has none yet.
 CREATE TABLE stored.no_assignments (
     scenario TEXT, day DATE, start_us BIGINT, worker_id TEXT, task_id TEXT, venue_id TEXT, category TEXT,
-    preference DOUBLE, distance_km DOUBLE, arrives_us BIGINT, success BOOLEAN
+    preference DOUBLE, distance_km DOUBLE, arrives_us BIGINT, starts_us BIGINT, ends_us BIGINT, success BOOLEAN
 );
 CREATE TABLE stored.no_metrics (
     scenario TEXT, day DATE, start_us BIGINT, workers BIGINT, tasks BIGINT, assignments BIGINT, judged BIGINT,

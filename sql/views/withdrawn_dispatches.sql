@@ -1,4 +1,4 @@
 SELECT
-    moment(start_us) AS instance_start, worker_id, task_id, category, preference, distance_km,
-    moment(arrives_us) AS arrives_at, moment(withdrawn_us) AS withdrawn_at
-FROM ({stored})
+    instance_start, row.worker_id, row.task_id, row.category, row.preference, row.distance_km,
+    moment(row.arrives_us) AS arrives_at, moment(row.withdrawn_us) AS withdrawn_at
+FROM (SELECT instance_start, offers_row(number) AS row FROM ({stored}))

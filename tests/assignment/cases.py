@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 from hypothesis import strategies as st
 
-from pta_pipeline.assignment.problem import Problem, Tasks, Workers
+from pta_pipeline.assignment.problem import Problem, Tasks, Work, Workers
 from pta_pipeline.assignment.settings import AssignmentSettings
 
 MINUTE_US = 60_000_000
@@ -71,16 +71,37 @@ class Case:
     def travel_us(self, w, t):
         return self.km(w, t) / self.problem.workers.speed_kmh[w] * 3.6e9
 
+    def times_us(self, w, t):
+        """Arrival, start and end, from the decision."""
+        workers, tasks, work = self.problem.workers, self.problem.tasks, self.problem.tasks.work
+        arrives = self.travel_us(w, t) + (0 if workers.free_us is None else workers.free_us[w] - NOW_US)
+        if work is None:
+            return arrives, arrives, arrives
+        starts = max(arrives, work.ready_us[t] - NOW_US)
+        ends = starts + work.service_us[t] + work.dropoff_us[t]
+        if not math.isnan(work.dropoff_lat[t]):
+            ends += abs(work.dropoff_lat[t] - tasks.lat[t]) / DEGREES_PER_KM / workers.speed_kmh[w] * 3.6e9
+        return arrives, starts, ends
+
+    def priority(self, t):
+        return 0 if self.problem.tasks.work is None else self.problem.tasks.work.priority[t]
+
     def obstacle(self, w, t):
-        workers, tasks = self.problem.workers, self.problem.tasks
-        deadlines = [
-            tasks.expires_us[t],
-            *([] if workers.arrive_by_us is None else [workers.arrive_by_us[w]]),
-        ]
+        workers, tasks, work = self.problem.workers, self.problem.tasks, self.problem.tasks.work
+        _, starts, ends = self.times_us(w, t)
         if self.km(w, t) > workers.radius_km[w]:
             return "out_of_range"
-        if self.travel_us(w, t) > min(deadlines) - NOW_US:
+        if work and work.ready_us[t] - NOW_US > self.settings.offer_ahead_minutes * MINUTE_US:
+            return "not_ready"
+        if starts > tasks.expires_us[t] - NOW_US:
             return "too_late"
+        if workers.done_by_us is not None and ends > workers.done_by_us[w] - NOW_US:
+            return "too_late"
+        if work and ends > work.due_us[t] - NOW_US:
+            return "past_due"
+        covered = {"decision": 0, "start": starts, "end": ends}[self.settings.shift_covers]
+        if workers.shift_until_us is not None and covered > workers.shift_until_us[w] - NOW_US:
+            return "past_shift"
         if w in workers.allowed and tasks.category[t] not in workers.allowed[w]:
             return "not_allowed"
         if w * len(tasks.ids) + t in self.problem.barred:
@@ -97,7 +118,8 @@ class Case:
         left_us = tasks.expires_us[t] - NOW_US
         life_left = left_us / max(1, tasks.expires_us[t] - tasks.published_us[t])
         value = liking - settings.travel_penalty_per_km * km + settings.urgency_bonus * (1 - life_left)
-        value -= settings.workload_penalty * (0 if workers.workload is None else workers.workload[w])
+        penalty = settings.workload_penalty * (0 if workers.workload is None else workers.workload[w])
+        value -= penalty
         horizons_us = [
             settings.last_chance_minutes * MINUTE_US,
             (self.problem.next_decision_us or 0) - NOW_US,
@@ -108,6 +130,7 @@ class Case:
             "spta": 1 / (1 + liking * (1 - min(1, km / workers.radius_km[w]))),
             "tpta": 1 / (1 + liking) + life_left,
             "mcta": 0,
+            "soonest": (self.times_us(w, t)[1] + 0.1 * self.travel_us(w, t)) / 3.6e9 + penalty,
             "nearest": km / workers.radius_km[w],
             "selective": -max(value, 1e-6) if last_chance else (settings.reserve or 0) - value,
         }[settings.algorithm]
@@ -120,6 +143,29 @@ class Case:
             chosen = [pair for pair in choice if pair]
             if all(n <= self.problem.tasks.places[t] for t, n in Counter(t for _, t in chosen).items()):
                 yield chosen
+
+
+def with_jobs(problem, random):
+    """Drop-offs lie due north, so their distances are differences."""
+    tasks, workers = problem.tasks, len(problem.workers.ids)
+
+    def minutes_us(*choices, count=None):
+        return random.choice(choices, len(tasks.ids) if count is None else count) * MINUTE_US
+
+    north = random.choice([np.nan, 0.02], len(tasks.ids))
+    work = Work(
+        NOW_US + minutes_us(-5, -5, 7, 12, 30, 61),
+        minutes_us(0, 4, 15),
+        tasks.lat + north,
+        tasks.lon + 0 * north,
+        minutes_us(3) * ~np.isnan(north),
+        NOW_US + minutes_us(25, 999, 999),
+        random.choice([0, 0, 2.5, -1], len(tasks.ids)),
+        north,
+    )
+    times = {"free_us": (0, 0, 3, 14), "shift_until_us": (20, 999, 999)}
+    later = {name: NOW_US + minutes_us(*choices, count=workers) for name, choices in times.items()}
+    return replace(problem, workers=replace(problem.workers, **later), tasks=replace(tasks, work=work))
 
 
 @st.composite
@@ -143,7 +189,7 @@ def cases(draw, algorithm):
             radius_km=random.choice([2, 5, 5, 8], workers),
             speed_kmh=random.choice([5, 30, 30], workers),
             workload=maybe(random.integers(4, size=workers)),
-            arrive_by_us=maybe(NOW_US + random.choice([5, 99, 99], workers) * MINUTE_US),
+            done_by_us=maybe(NOW_US + random.choice([5, 99, 99], workers) * MINUTE_US),
             allowed={
                 w: np.flatnonzero(random.random(CATEGORIES) < 0.5)
                 for w in range(workers)
@@ -161,7 +207,11 @@ def cases(draw, algorithm):
         barred=random.permutation(np.flatnonzero(random.random(workers * tasks) < 0.1)),
         next_decision_us=maybe(NOW_US + 10 * MINUTE_US),
     )
+    if draw(st.booleans()):
+        problem = with_jobs(problem, random)
+    problem = replace(problem, breaks_ties=draw(st.booleans()))
     settings = AssignmentSettings(
+        shift_covers=draw(st.sampled_from(["decision", "start", "end"])),
         algorithm=algorithm,
         reserve=draw(st.sampled_from([0.3, None, 0.5])),
         travel_penalty_per_km=draw(st.sampled_from([0, 0.1])),

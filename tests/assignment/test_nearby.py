@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pta_pipeline.assignment import nearby
-from pta_pipeline.assignment.eligibility import Pairs, Rules
+from pta_pipeline.assignment.eligibility import Rules
+from pta_pipeline.assignment.timing import Pairs
 from tests.assignment.cases import crowd
 
 
@@ -16,7 +17,7 @@ def test_the_search_finds_every_eligible_pair(place, pairs_at_once, monkeypatch)
     monkeypatch.setattr(nearby, "_PAIRS_AT_ONCE", pairs_at_once)
     monkeypatch.setattr(nearby, "_WORKERS_PER_GROUP", 10)
     case = crowd("pta", 90, 80, *place)
-    pairs = Pairs.joined(list(Rules(case.problem).eligible(np.arange(90))))
+    pairs = Pairs.joined(list(Rules(case.problem, case.settings).eligible(np.arange(90))))
     expected = [pair for pair in case.pairs() if case.obstacle(*pair) is None]
     assert expected
     assert sorted(zip(pairs.worker, pairs.task, strict=True)) == expected

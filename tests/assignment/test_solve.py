@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pta_pipeline.assignment.algorithms import ALGORITHMS
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.assignment.solve import solve
+from pta_pipeline.assignment.solve import plan, solve
 from pta_pipeline.base.geo import haversine_km
 from tests.assignment.cases import (
     DEGREES_PER_KM,
@@ -32,21 +32,40 @@ def chosen(problem, table, **values):
 @given(data=st.data())
 def test_equals_brute_force(algorithm, data):
     case = data.draw(cases(algorithm))
-    matches = solve(*case.arguments)
-    ours = list(zip(matches.worker.tolist(), matches.task.tolist(), strict=True))
+    candidates, planned = plan(*case.arguments)
+    ours = list(
+        zip(candidates.pairs.worker[planned].tolist(), candidates.pairs.task[planned].tolist(), strict=True)
+    )
     costs = {pair: case.cost(*pair) for pair in case.pairs()}
-    matchings = list(case.every_matching())
-    if algorithm != "selective":
-        most = max(map(len, matchings))
-        matchings = [pairs for pairs in matchings if len(pairs) == most]
+    matchings = [pairs for pairs in case.every_matching() if not any(case.obstacle(*pair) for pair in pairs)]
+    levels = sorted({case.priority(t) for pairs in matchings for _, t in pairs}, reverse=True)
+
+    def served(pairs):
+        """By priority. `selective` may leave out those of the lowest."""
+        return [
+            sum(case.priority(t) == level for _, t in pairs)
+            for level in levels[: -1 if algorithm == "selective" else None]
+        ]
+
+    most = max(map(served, matchings))
+    matchings = [pairs for pairs in matchings if served(pairs) == most]
 
     assert ours in matchings
     assert not any(case.obstacle(*pair) for pair in ours)
     best = min(sum(map(costs.get, pairs)) for pairs in matchings)
     assert sum(map(costs.get, ours)) == pytest.approx(best, abs=4e-6)
-    assert matches.preference.tolist() == [case.table[w, case.problem.tasks.category[t]] for w, t in ours]
-    assert matches.distance_km == pytest.approx([case.km(*pair) for pair in ours])
-    assert matches.arrives_us - NOW_US == pytest.approx([case.travel_us(*pair) for pair in ours], abs=1.01)
+    if case.problem.breaks_ties and algorithm in ("pta", "tpta"):
+        tied = [pairs for pairs in matchings if sum(map(costs.get, pairs)) < best + 1e-9]
+        travel_us = [sum(case.travel_us(*pair) for pair in pairs) for pairs in (ours, *tied)]
+        assert travel_us[0] <= min(travel_us) + 20_000
+
+    matches = solve(*case.arguments)
+    offered = list(zip(matches.worker.tolist(), matches.task.tolist(), strict=True))
+    assert offered == ours or (algorithm == "soonest" and set(offered) < set(ours))
+    assert matches.preference.tolist() == [case.table[w, case.problem.tasks.category[t]] for w, t in offered]
+    assert matches.distance_km == pytest.approx([case.km(*pair) for pair in offered])
+    for n, moments_us in enumerate([matches.arrives_us, matches.starts_us, matches.ends_us]):
+        assert moments_us - NOW_US == pytest.approx([case.times_us(*pair)[n] for pair in offered], abs=1.01)
 
 
 @pytest.mark.parametrize(("algorithm", "task"), [("pta", 0), ("spta", 1), ("tpta", 2), ("nearest", 3)])
@@ -113,14 +132,15 @@ def test_mcta_follows_ids_and_its_seed_but_neither_preferences_nor_rows():
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_lists_exactly_the_settings_that_change_it(algorithm):
-    problem, preference, _ = crowd(algorithm, 30, 40, 0, 0, 0.02).arguments
-    problem = replace(problem, workers=replace(problem.workers, workload=np.arange(30) % 4))
+    problem, preference, _ = crowd(algorithm, 60, 40, 0, 0, 0.02).arguments
+    problem = replace(problem, workers=replace(problem.workers, workload=np.arange(60) % 4))
 
     def result(**values):
         values = {"algorithm": algorithm, "reserve": 0.5} | values
         return solve(problem, preference, AssignmentSettings(**values)).task.tolist()
 
     names = set(AssignmentSettings.model_fields) - {"algorithm", "radius_km", "speed_kmh"}
+    names -= {"travel_overhead_minutes", "service_minutes", "offer_ahead_minutes", "shift_covers"}
     changing = {name for name in names if result(**{name: 30 if "minutes" in name else 1}) != result()}
     assert changing == set(ALGORITHMS[algorithm].settings)
 

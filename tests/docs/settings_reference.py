@@ -37,7 +37,7 @@ def _row(name):
 
 def page():
     groups = {
-        f"{group.__name__.removesuffix('Settings')}": list(group.model_fields)
+        f"{group.__name__.removesuffix('Settings')}": list(group.__annotations__)
         for group in reversed(Settings.__bases__)
     }
     groups = {"Workspace": list(Settings.__annotations__)} | groups

@@ -6,7 +6,7 @@ import polars as pl
 from pta_pipeline.base.clock import to_us
 from pta_pipeline.market.reserve import choose_reserve, with_fading_reserve
 from pta_pipeline.market.step import Policy
-from tests.town import DAY, at, small_city, task, worker
+from tests.town import DAY, at, outcome, small_city, task, worker
 
 
 def trial(*successes, expected=None):
@@ -64,3 +64,16 @@ def test_selective_still_dispatches_with_no_history(town):
         "09:00", "09:10", algorithm="selective"
     )
     assert town.offers() == [("09:00", "a", "t")]
+
+
+def test_a_days_trials_do_not_see_the_next_days_outcomes(town):
+    def successes():
+        with town.pipeline(algorithm="selective", last_chance_minutes=600) as pipeline:
+            return pipeline.load("reserve_trials", DAY).frames["trials"]["successes"].to_list()
+
+    town.ingest(
+        workers=[worker("a", 0)], tasks=[task("t", 1)], outcomes=[outcome("a", "t", "24:00", "completed")]
+    )
+    assert set(successes()) == {0}
+    town.ingest(outcomes=[outcome("a", "t", "23:59", "completed")])
+    assert set(successes()) == {1}

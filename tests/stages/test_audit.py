@@ -1,49 +1,77 @@
 """Each rule of the audit catches an offer that breaks it alone."""
 
-import polars as pl
 import pytest
 
-from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.base.clock import MINUTE_US, to_us
-from pta_pipeline.market.feeds import FeedMarket, feed_tables
+from pta_pipeline.market.feeds import FeedMarket
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.stages.audit import infeasible
-from tests.town import DAY, ZONE, at, outcome, place, task, worker
+from tests.town import DAY, ZONE, Town, at, outcome, place, position, task, worker
 
-WORKERS = [
-    worker(name, 0, radius_km=5.0, speed_kmh=30.0, categories=allowed)
-    for name, allowed in (("a", None), ("b", None), ("picky", ["Lunch"]))
+TASKS = [
+    task("t", 3),
+    task("u", 4),
+    task("v", 1),
+    task("done", 1),
+    task("far", 6),
+    task("soon", 3, expires="09:15"),
+    task("future", 3, published="09:10"),
+    task("cancelled", 3, cancelled_at=at("09:10")),
+    task("unready", 3, ready_at=at("10:11")),
+    task("due", 3, service_minutes=20, due_at=at("09:35")),
+    task("long", 3, service_minutes=20),
 ]
-TASKS = {
-    "t": task("t", 3, max_workers=1),
-    "u": task("u", 4, max_workers=1),
-    "far": task("far", 6, max_workers=1),
-    "soon": task("soon", 3, expires="09:15", max_workers=1),
-    "future": task("future", 3, published="09:10", max_workers=1),
+KM = {
+    each["task_id"]: round((each["lat"] - place(0)["lat"]) / (place(1)["lat"] - place(0)["lat"]))
+    for each in TASKS
 }
-KM = {"t": 3, "u": 4, "far": 6, "soon": 3, "future": 3}
 
 
-def offer(worker_id, task_id, decision="09:10", km=None, minutes=None):
-    km, decision_us = KM[task_id] if km is None else km, to_us(at(decision))
-    arrives_us = decision_us + (minutes or 2 * km) * MINUTE_US
-    times = decision_us - 10 * MINUTE_US, decision_us
-    return Offer(
-        *times, worker_id, task_id, "Parcels", 0.0, km, arrives_us, *place(KM[task_id]).values(), 0.0, 0.0, 0
+def offer(worker_id, task_id, decision="09:10", since_km=0, works=0, **changes):
+    km, decision_us = abs(KM[task_id] - since_km), to_us(at(decision))
+    arrives_us = decision_us + 2 * km * MINUTE_US
+    places = *place(KM[task_id]).values(), *place(since_km).values()
+    times = decision_us, arrives_us, arrives_us + works * MINUTE_US
+    terms = worker_id, task_id, "Parcels", 0.0, km, arrives_us
+    return Offer(decision_us - 10 * MINUTE_US, decision_us, *terms, *places, 0, *times)._replace(**changes)
+
+
+def unanswered(task_id, decision):
+    return offer("a", task_id, decision, answer_by_us=to_us(at(decision)) + MINUTE_US)
+
+
+@pytest.fixture(scope="module")
+def faults(tmp_path_factory):
+    town = Town(tmp_path_factory.mktemp("audit")).ingest(
+        workers=[
+            *(worker(name, 0) for name in ("a", "b", "keen", "gone")),
+            worker("picky", 0, categories="Lunch"),
+            worker("brief", 0, until="09:30"),
+        ],
+        positions=[position("gone", 0, "09:05", "offline")],
+        tasks=TASKS,
+        outcomes=[
+            outcome("b", "u", "09:15", "declined"),
+            outcome("keen", "v", "09:11", "accepted"),
+            outcome("outsider", "done", "09:05", "completed"),
+        ],
     )
+    with town.pipeline(shift_covers="end", rest_after_ignored=2) as pipeline:
+        market = FeedMarket(pipeline.market.tables(DAY), DAY, ZONE, pipeline.settings, is_live=True)
+
+    def found(new, others=()):
+        market.begin([*others, *new])
+        return [line.split(": ")[1] for line in infeasible(market, new)]
+
+    return found
 
 
-def faults(new, others=()):
-    declined = pl.DataFrame([outcome("b", "u", "09:15", "declined")])
-    tables = feed_tables(pl.DataFrame(WORKERS), pl.DataFrame(list(TASKS.values())), declined)
-    return [
-        line.split(": ")[1]
-        for line in infeasible(FeedMarket(tables, DAY, ZONE), new, others, AssignmentSettings())
-    ]
-
-
-def test_lawful_offers_pass():
-    assert faults([offer("a", "t"), offer("b", "u"), offer("a", "u", "09:20", km=1)]) == []
+def test_lawful_offers_pass(faults):
+    assert faults([offer("a", "t"), offer("b", "u"), offer("a", "u", "09:20", since_km=3)]) == []
+    assert (
+        faults([offer("b", "t", "09:20"), offer("a", "long", "09:20", works=20)], [unanswered("t", "09:10")])
+        == []
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,17 +79,32 @@ def test_lawful_offers_pass():
     [
         (offer("a", "t", "17:10"), [], "the worker is offline"),
         (offer("stranger", "t"), [], "the worker is offline"),
+        (offer("gone", "t"), [], "the worker is offline"),
         (offer("a", "future"), [], "the task is not published"),
+        (offer("a", "cancelled"), [], "the task is cancelled"),
         (offer("a", "t"), [offer("a", "u")], "the worker is booked twice"),
-        (offer("a", "t", "09:20"), [offer("a", "u", minutes=11)], "the worker is booked twice"),
-        (offer("a", "t", "09:30", km=0), [offer("a", "t")], "the pair is offered twice"),
+        (offer("a", "t", "09:30", 3), [offer("a", "long", works=20)], "the worker is booked twice"),
+        (offer("keen", "t", "10:10", 1), [offer("keen", "v")], "the worker is booked twice"),
+        (offer("a", "long", works=20), [offer("a", "v", "09:30")], "the worker is booked twice"),
+        (
+            offer("a", "v", "09:30"),
+            [unanswered("t", "09:10"), unanswered("u", "09:20")],
+            "the worker is resting",
+        ),
+        (offer("a", "t", "09:30", 3), [offer("a", "t")], "the pair is offered twice"),
         (offer("a", "t"), [offer("b", "t", "10:00")], "the task is overfilled"),
+        (offer("a", "done"), [], "the task is overfilled"),
         (offer("a", "far"), [], "the task is out of range"),
+        (offer("a", "unready"), [], "the task is offered too early"),
         (offer("a", "soon"), [], "the worker arrives too late"),
+        (offer("a", "due", works=20), [], "the job ends after it is due"),
+        (offer("brief", "long", works=20), [], "the job runs past the shift"),
         (offer("picky", "t"), [], "the category is not allowed"),
-        (offer("b", "u", "09:20"), [], "the worker had declined or visited the task"),
-        (offer("a", "u", "09:20"), [offer("a", "t")], "the distance or arrival is misstated"),
+        (offer("b", "u", "09:20"), [], "the worker had refused or visited the task"),
+        (offer("a", "u", "09:20"), [offer("a", "t")], "the worker is not where the offer has them"),
+        (offer("a", "t", distance_km=2), [], "the distance or a time is misstated"),
+        (offer("a", "long"), [], "the distance or a time is misstated"),
     ],
 )
-def test_a_broken_rule_is_named(new, others, fault):
+def test_a_broken_rule_is_named(faults, new, others, fault):
     assert faults([new], others) == [fault]

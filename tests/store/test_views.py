@@ -21,6 +21,10 @@ def test_an_empty_view_has_the_columns_of_a_full_one(tmp_path):
     ]
     town.ingest(checkins=rows, workers=[worker("007", 0)], tasks=[task("t", 1)])
     town.ingest(outcomes=[outcome("007", "t", "09:30", "completed")]).replay()
+    moment = "2012-04-10 09:00"
+    town.ingest(positions=[{"worker_id": "p", "at": moment, "lat": 40.7, "lon": -74}])
+    route = {"from_lat": 40.7, "from_lon": -74, "to_lat": 40.8, "to_lon": -74}
+    town.ingest(trips=[route | {"started_at": moment, "ended_at": moment}])
     town.dispatch("09:00", "09:10")
     town.dispatch("09:00", "09:10", redo=True)
     for view in VIEWS:
@@ -53,3 +57,12 @@ def test_a_wrong_query_gets_one_line(town, query, message):
     with pytest.raises(PtaError, match=message) as raised:
         town.sql(query)
     assert "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize("form", ["table", "csv", "json"])
+def test_times_off_the_calendar_are_shown_as_text(pta, form):
+    query = (
+        "SELECT 'infinity'::TIMESTAMPTZ a, '-infinity'::DATE b, [{'x': TIMESTAMP '12345-01-01'}] c, now() d"
+    )
+    told = pta("sql", query, "--format", form).out
+    assert (told.count("infinity"), "12345-01-01" in told) == (2, True)

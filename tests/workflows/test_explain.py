@@ -79,3 +79,19 @@ def test_a_venue_names_its_task_and_an_unknown_id_is_refused(town, pta):
     assert f"Task {DAY}/x was offered to worker b." in pta("explain", "--task", "x").out
     assert "already performed" in pta("explain", "--worker", "a").out
     assert 'no worker "o\'hara"' in pta("explain", "--worker", "o'hara", exit_status=2).err
+
+
+@pytest.mark.parametrize(
+    "late",
+    [
+        {"workers": [worker("picky", 60, categories="Lunch")]},
+        {"tasks": [task("lunch", 60, category="Parcels")]},
+        {"tasks": [task("lunch", 60, category="Lunch", service_minutes=5)]},
+    ],
+)
+def test_any_late_change_to_the_scene_is_owned_up_to(decided, pta, late):
+    question = ("explain", "--task", "lunch", "--at", "2024-04-10 09:05")
+    decided.ingest(tasks=[task("later", 0, "15:00", "16:00", category="Aardvarks")])
+    assert "has changed" not in pta(*question).out
+    decided.ingest(**late)
+    assert "The data has changed since this decision" in pta(*question).out

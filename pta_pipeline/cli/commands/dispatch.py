@@ -19,6 +19,9 @@ def dispatch(
     redo: Annotated[
         bool, typer.Option("--redo", help="Replace these instances, and the later ones that depend on them.")
     ] = False,
+    new_ledger: Annotated[
+        bool, typer.Option("--new-ledger", help="Start a new ledger in place of one that is lost for good.")
+    ] = False,
     verbose: options.VerboseOption = False,
     workspace: options.WorkspaceOption = None,
 ) -> None:
@@ -30,8 +33,10 @@ def dispatch(
     \b
     Example: pta dispatch --from "2018-06-05 09:00" --to "2018-06-05 23:00"
     """
-    from pta_pipeline.cli.dispatch_range import dispatch_range
+    from pta_pipeline.cli.dispatch_range import dispatch_range, start_new_ledger
     from pta_pipeline.cli.scenario_runs import chosen_scenario
 
     folder = options.open_folder(context, workspace)
+    if new_ledger:
+        start_new_ledger(folder)
     dispatch_range(folder, chosen_scenario(folder, model, algorithm, settings), first, last, redo, verbose)

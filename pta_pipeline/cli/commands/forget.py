@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pta_pipeline.cli.options import WorkspaceOption, console, open_filled_folder, option
+from pta_pipeline.cli.options import WorkspaceOption, console, open_filled_folder, option, printable
 from pta_pipeline.errors import UsageError
 
 
@@ -22,16 +22,16 @@ def forget(
 
     Example: pta forget 470
     """
-    from pta_pipeline.store.inputs.removal import allow_worker, forget_worker
-    from pta_pipeline.workflows.forget import erase_worker
+    from pta_pipeline.base.ids import stored_id
+    from pta_pipeline.store.inputs.removal import allow_worker
+    from pta_pipeline.workflows.forget import forget as forgetting
 
-    folder, worker_id = open_filled_folder(context, workspace), worker_id.strip()
+    folder, worker_id = open_filled_folder(context, workspace), stored_id(worker_id)
     if not worker_id:
         raise UsageError("Name the worker to forget.")
     if undo:
         allow_worker(folder, worker_id)
         console().print(f"New files may hold rows of worker {worker_id} again.")
         return
-    counts = ", ".join(f"{count:,} from {table}" for table, count in forget_worker(folder, worker_id).items())
-    console().print(f"Deleted the rows of worker {worker_id}: {counts or 'none were stored; check the id'}.")
-    console().print(erase_worker(folder, worker_id))
+    for line in forgetting(folder, worker_id):
+        console().print(printable(line))

@@ -58,7 +58,7 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
     from pta_pipeline.base.plural import counted
     from pta_pipeline.cli.tables import print_table
     from pta_pipeline.report.everyday.html import everyday_report
-    from pta_pipeline.report.everyday.verdict import comparison_table, verdict
+    from pta_pipeline.report.everyday.verdict import comparison_table, jobs_table, verdict
     from pta_pipeline.report.wording import period
 
     page = everyday_report(content)
@@ -79,6 +79,9 @@ def publish_report(folder: "Folder", content: "Content", out: Path | None = None
         say()
         table = table.select(pl.nth(0, -1))
     print_table(table)
-    for line in (*content.notes, verdict(content.comparison).headline):
+    if content.jobs:
+        say()
+        print_table(jobs_table(content.jobs))
+    for line in (*content.notes, verdict(content.comparison, content.jobs).headline):
         say(options.printable(line))
     say(f"Report: {out}")

@@ -30,6 +30,10 @@ _COLUMNS = {
     "preference": "Float64",
     "distance_km": "Float64",
     "arrives_at": "Datetime",
+    "starts_at": "Datetime",
+    "ends_at": "Datetime",
+    "offer_id": "String",
+    "status": "String",
 }
 
 

@@ -22,13 +22,21 @@ _HOURS = {"values": list(range(0, 24, 3)), "labelExpr": "datum.value + ':00'", "
 REASON_KEY = {
     "nobody free": ("#31456b", "no worker was online and free"),
     "nobody in range": ("#5f86bd", "every free worker was too far away"),
+    "not ready": ("#6b4fa3", "it was not to be ready for a long while"),
+    "no route": ("#1f2933", "no road led there from those in range"),
     "too late to arrive": ("#a9c6ea", "those in range could not get there in time"),
+    "too late to finish": ("#b9a5de", "those who could get there would have finished late"),
+    "past the shift": ("#2f8f5b", "it would have run past their shifts"),
     "not allowed": ("#c23b80", "those in reach may not take its category"),
     "already performed": ("#8d9aa8", "the only workers in reach had already been there"),
+    "ignored": ("#c9b08a", "those in reach had ignored it"),
+    "abandoned": ("#5c3d1e", "those in reach had abandoned it"),
     "declined": ("#8c6239", "those in reach had declined it"),
+    "cancelled": ("#c8372d", "it was cancelled first"),
     "full": ("#14a5b8", "it had no place left"),
     "below the reserve": ("#e8850c", "nobody in reach was likely enough to want it"),
     "outbid": ("#f3c98b", "those in reach got other tasks"),
+    "held back": ("#9fd3b4", "it was left for a later decision"),
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from pta_pipeline.evaluation.comparison import Comparison
+from pta_pipeline.evaluation.jobs import JobTotals
 from pta_pipeline.evaluation.tally import Tally
 
 
@@ -45,6 +46,8 @@ class Content:
     from_checkins: bool
     comparison: Comparison
     tallies: Mapping[str, Tally]
+    # Empty on check-ins.
+    jobs: Mapping[str, JobTotals]
     # Policy → the settings that tell it from the others.
     settings: Mapping[str, Mapping[str, Any]]
     # What a reader must know before trusting the comparison.

@@ -9,7 +9,7 @@ from pta_pipeline.evaluation.prediction import HISTORY_BANDS
 from pta_pipeline.report.everyday import charts
 from pta_pipeline.report.everyday.content import Content
 from pta_pipeline.report.everyday.map_charts import OUTCOME_COLOURS, TASK_COLOUR, heat_chart, map_chart
-from pta_pipeline.report.everyday.verdict import MEASURES, verdict
+from pta_pipeline.report.everyday.verdict import JOB_MEASURES, MEASURES, verdict
 from pta_pipeline.report.page import asset, render
 from pta_pipeline.report.vega import THEME, Spec
 
@@ -29,8 +29,9 @@ def everyday_report(content: Content) -> str:
         [_vega(), asset("everyday.js")],
         content=content,
         comparison=content.comparison,
-        verdict=verdict(content.comparison),
+        verdict=verdict(content.comparison, content.jobs),
         measures=MEASURES,
+        job_measures=JOB_MEASURES,
         charts=specs,
         policy_colours=charts.standing_colours(content.comparison),
         model_colours=charts.colours(list(content.quality)),

@@ -1,12 +1,15 @@
 """The comparison in plain words: which policy is best, by how much, and at what cost."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
+from pta_pipeline.base.plural import counted
 from pta_pipeline.evaluation.bootstrap import Estimate
 from pta_pipeline.evaluation.comparison import Comparison, Standing
+from pta_pipeline.evaluation.jobs import JobTotals
 from pta_pipeline.report.wording import interval, number, with_interval
 
 
@@ -23,6 +26,19 @@ MEASURES = {
     "tasks_served": Measure("Tasks served", "served", ",.0f"),
     "km_per_offer": Measure("Km per offer", "km", ".2f"),
     "gini": Measure("Workload Gini", "gini", ".2f"),
+}
+JOB_MEASURES = {
+    "tasks": Measure("Tasks", "tasks", ",.0f"),
+    "completed": Measure("Completed", "completed", ",.0f"),
+    "late": Measure("Of them late", "late", ",.0f"),
+    "unconfirmed": Measure("Unconfirmed", "unconfirmed", ",.0f"),
+    "expired": Measure("Expired", "expired", ",.0f"),
+    "cancelled": Measure("Cancelled", "cancelled", ",.0f"),
+    "still_open": Measure("Still open", "open", ",.0f"),
+    "minutes_to_start": Measure("Minutes to start", "min to start", ".1f"),
+    "minutes_to_finish": Measure("Minutes to finish", "min to finish", ".1f"),
+    "offers_per_completion": Measure("Offers per completion", "offers each", ".2f"),
+    "idle_share": Measure("Workers idle", "idle", ".0%"),
 }
 # What a policy may pay with: the direction that is worse, and how to say so.
 _COSTS = {
@@ -45,9 +61,10 @@ class Verdict:
     cards: list[Card]
 
 
-def verdict(comparison: Comparison) -> Verdict:
+def verdict(comparison: Comparison, jobs: Mapping[str, JobTotals] | None = None) -> Verdict:
     if comparison.baseline is None or comparison.lead is None:
-        return _alone(comparison)
+        only = comparison.standings[0]
+        return _of_jobs(only, jobs[only.name]) if jobs and not only.is_ceiling else _alone(comparison)
     best, baseline, lead = comparison.standings[0], comparison.baseline, comparison.lead
     second, measure = comparison.standings[1], comparison.ranked_by
     what, gain = MEASURES[measure].title.lower(), _gain(best, baseline, measure)
@@ -145,6 +162,48 @@ def _alone(comparison: Comparison) -> Verdict:
         ),
     ]
     return Verdict(headline, cards)
+
+
+def _of_jobs(only: Standing, jobs: JobTotals) -> Verdict:
+    others = ("unconfirmed", "expired", "cancelled", "still_open")
+    rest = [f"{count:,} {name.replace('_', ' ')}" for name in others if (count := getattr(jobs, name))]
+    tasks, offers = counted(jobs.tasks, "task"), counted(int(only.values["offers"] or 0), "offer")
+    headline = f"{only.name}: {jobs.completed:,} of {tasks} completed, from {offers}."
+    share = number(jobs.completed / jobs.tasks if jobs.tasks else None, ".1%")
+    if jobs.unconfirmed and not jobs.completed:
+        headline = f"{only.name}: {jobs.unconfirmed:,} of {tasks} given out, and none reported completed."
+        share = "Unknown"
+    late = f"{jobs.late:,} of the completed came late. " * bool(jobs.late)
+    finish = f", and was reported done after {number(jobs.minutes_to_finish, '.1f')}" * bool(jobs.completed)
+    cards = [
+        Card(
+            "How many tasks were completed?",
+            share,
+            late + (f"The others: {', '.join(rest)}." if rest else ""),
+        ),
+        Card(
+            "How quickly?",
+            f"{number(jobs.minutes_to_start, '.1f')} min to start",
+            f"On average a job was to start that long after its task was published{finish}.",
+        ),
+        Card(
+            "At what cost?",
+            f"{_shown(only, 'km_per_offer')} km an offer",
+            f"Workers were idle for {number(jobs.idle_share, '.0%')} of their time online."
+            + f" A completion took {number(jobs.offers_per_completion, '.2f')} offers."
+            * bool(jobs.completed),
+        ),
+    ]
+    return Verdict(headline, cards)
+
+
+def jobs_table(jobs: Mapping[str, JobTotals]) -> pl.DataFrame:
+    """As text, for a terminal."""
+    return pl.DataFrame(
+        {"scenario": name}
+        | {each.short: number(getattr(totals, key), each.form) for key, each in JOB_MEASURES.items()}
+        for name, totals in jobs.items()
+    )
 
 
 def comparison_table(comparison: Comparison) -> pl.DataFrame:

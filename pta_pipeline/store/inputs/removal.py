@@ -1,5 +1,6 @@
 """Takes a file, or a person, out of the inputs."""
 
+import time
 import unicodedata
 from collections import Counter
 from functools import partial
@@ -12,8 +13,11 @@ from pta_pipeline.ingest.formats.unpack import input_files, printable
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.ingest.rows.forgotten import mentions_forgotten, worker_hash
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.catalog import Catalog
 from pta_pipeline.store.inputs.ingested_files import Source, part_names
 from pta_pipeline.store.inputs.writer import InputWriter, writing
+
+_PARTS_AT_ONCE = 16
 
 
 def remove_file(folder: Folder, path: Path, *, nth: int | None = None, every: bool = False) -> list[Source]:
@@ -68,25 +72,46 @@ def _same_content(writer: InputWriter, path: Path) -> list[Source]:
     return writer.sources(pl.col("fingerprint").is_in(fingerprints))
 
 
+def refuse_worker(folder: Folder, worker_id: str) -> None:
+    """Keeps later ingests from storing any row of theirs."""
+    with writing(folder) as writer:
+        writer.after.forgotten = sorted({*writer.after.forgotten, worker_hash(worker_id)})
+        writer.commit()
+
+
 def forget_worker(folder: Folder, worker_id: str) -> Counter[str]:
-    """Deletes their rows from disk and keeps later ingests from storing any. Returns the counts by table."""
-    forgotten = worker_hash(worker_id)
+    """Takes their rows out of the inputs, a few parts at a time so that ingests can come between.
+
+    Returns the counts by table.
+    """
+    spellings = [unicodedata.normalize("NFC", worker_id), unicodedata.normalize("NFD", worker_id)]
 
     def without(table: str, _name: str, rows: pl.DataFrame) -> pl.DataFrame | None:
         if table == "rejects":
-            is_theirs = mentions_forgotten(rows, {forgotten})
+            is_theirs = mentions_forgotten(rows, {worker_hash(worker_id)})
         else:
-            is_theirs = rows["worker_id"].eq_missing(unicodedata.normalize("NFC", worker_id))
+            is_theirs = rows["worker_id"].is_in(spellings).fill_null(False)
         return rows.filter(~is_theirs) if is_theirs.any() else None
 
     counts: Counter[str] = Counter()
-    with writing(folder) as writer:
-        for table in ("checkins", "workers", "outcomes", "positions", "trips", "rejects"):
-            writer.rewrite(table, writer.before.parts(table), partial(without, table))
-            counts[table] = writer.before.row_count(table) - writer.after.row_count(table)
-        writer.after.forgotten = sorted({*writer.after.forgotten, forgotten})
-        writer.commit(wait_for_readers=True)
+    for table in ("checkins", "workers", "outcomes", "positions", "trips", "rejects"):
+        names = sorted(Catalog.load(folder).parts(table))
+        for first in range(0, len(names), _PARTS_AT_ONCE):
+            with writing(folder) as writer:
+                batch = writer.before.parts(table).keys() & names[first : first + _PARTS_AT_ONCE]
+                writer.rewrite(table, batch, partial(without, table))
+                counts[table] += writer.before.row_count(table) - writer.after.row_count(table)
+                writer.commit()
+            # A lock that is taken again at once would never pass to whoever waits for it.
+            time.sleep(0.005)
     return +counts
+
+
+def delete_old_files(folder: Folder) -> None:
+    """Waits for every reader to finish, and holds no other lock meanwhile."""
+    with folder.lock("inputs"):
+        superseded = Catalog.load(folder).unnamed_files()
+    folder.discard(superseded, wait=True)
 
 
 def allow_worker(folder: Folder, worker_id: str) -> None:

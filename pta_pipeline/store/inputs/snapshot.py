@@ -16,9 +16,9 @@ from pta_pipeline.store.inputs.versions import PUBLICATION, counts, joint_digest
 
 __all__ = ["SCHEMAS", "Inputs", "Kind"]
 
-SCHEMAS: Mapping[str, pl.Schema] = {
-    kind: shape.schema for kind, shape in SHAPES.items() if kind not in ("positions", "trips")
-} | {"rejects": REJECTS}
+SCHEMAS: Mapping[str, pl.Schema] = {kind: shape.schema for kind, shape in SHAPES.items()} | {
+    "rejects": REJECTS
+}
 
 
 class Inputs:

@@ -107,7 +107,7 @@ class InputWriter:
             records = pl.concat([stored.filter(others).collect(), new])
             parts[month] = Part(*self._save("sources", month, records), records.height)
 
-    def commit(self, *, wait_for_readers: bool = False) -> None:
+    def commit(self) -> None:
         folder = self.after.folder
         try:
             if set(self.after.every_part()) != set(self.before.every_part()) or (
@@ -117,7 +117,7 @@ class InputWriter:
         finally:
             # Whichever catalog is on disk now decides, so a commit that failed takes its files back too.
             if unnamed := Catalog.load(folder).unnamed_files():
-                folder.discard(unnamed, wait=wait_for_readers)
+                folder.discard(unnamed)
 
     def _publish(self) -> None:
         if not self.before.file.exists():

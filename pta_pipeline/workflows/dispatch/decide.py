@@ -27,6 +27,8 @@ class Dispatched:
 
     entries: list[Entry] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
+    # Earlier offers that timed out or were revoked.
+    lapsed: list[Offer] = field(default_factory=list)
     withdrawn_entries: list[Entry] = field(default_factory=list)
     withdrawn_offers: list[Offer] = field(default_factory=list)
     # Such as a fall back to an older model.
@@ -112,12 +114,19 @@ def _decide_day(
 ) -> None:
     if not due:
         return
-    policy = Policy(pipeline.market.live(due[0].day, ledger), model.model, model.settings)
-    replayed = _replay_that_fits(pipeline, ledger, policy, due) if policy.market.starts_afresh else {}
-    settings_json = model.settings.model_dump_json(exclude_defaults=True)
+    market, booked = pipeline.market.live(due[0].day, ledger)
+    policy = Policy(market, model.model, model.settings)
+    replayed = _replay_that_fits(pipeline, ledger, policy, due) if market.starts_afresh else {}
+    market.begin(booked)
+    settings_json = model.settings.model_dump_json()
     new: list[Offer] = []
     for instance in due:
-        decision = replayed.get(instance) or policy.step(instance, ledger)
+        if decision := replayed.get(instance):
+            market.book(decision.offers)
+        else:
+            decision = policy.step(instance)
+        ledger.revoke(lapsed := market.new_lapses())
+        result.lapsed += lapsed
         entry = Entry(
             instance.start_us,
             instance.decision_us,
@@ -129,13 +138,13 @@ def _decide_day(
             str(model.day) if model.day else None,
             model.settings.algorithm,
             settings_json,
-            decision.scene.digest(),
+            decision.scene.digest(market.categories),
             bool(replayed),
         )
         ledger.record(entry, decision.offers)
         result.entries.append(entry)
         new += decision.offers
-    if faults := infeasible(policy.market, new, _bearing_on(ledger, new), policy.settings):
+    if faults := infeasible(market, new):
         raise InfeasibleError(f"Nothing was dispatched for {due[0].day}, as the audit failed. {faults[0]}.")
     result.offers += new
     result.warnings += [model.warning] if model.warning else []
@@ -154,15 +163,3 @@ def _replay_that_fits(
     if expected != set(ledger.offers(day[0].start_us, until_us)):
         return {}
     return {decision.scene.instance: decision for decision in decisions}
-
-
-def _bearing_on(ledger: Ledger, new: Sequence[Offer]) -> list[Offer]:
-    """The older rows that the audit of these offers needs."""
-    others = {other for task_id in {offer.task_id for offer in new} for other in ledger.of_task(task_id)}
-    for offer in new:
-        for other in ledger.earlier(offer.worker_id, offer.start_us):
-            others.add(other)
-            if other.decision_us < offer.placed_us and other.arrives_us <= offer.placed_us:
-                break
-        others.update(filter(None, [ledger.following(offer.worker_id, offer.start_us)]))
-    return list(others.difference(new))

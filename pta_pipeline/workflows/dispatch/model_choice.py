@@ -28,25 +28,40 @@ class DispatchModel:
 
 
 def dispatch_model(pipeline: Pipeline, day: date, *, fit: bool = True) -> DispatchModel:
-    """The day's model, else the latest good one. Without `fit`, one is fitted only if none is stored."""
-    cause = "has not been fitted"
-    if fit or not next(_stored(pipeline, "preference_model", day), None):
+    """The day's model, else the latest good one. Without `fit`, only what is not stored at all is made."""
+    settings, cause = pipeline.settings, "has not been fitted"
+    stages = ["preference_model", *["reserve"] * chooses_reserve(settings)]
+    if fit or any(_is_lacking(pipeline, stage, day) for stage in stages):
         try:
-            fitted, settings = pipeline.load("preference_model", day), pipeline.settings
-            if chooses_reserve(settings):
+            fitted = pipeline.load("preference_model", day)
+            if "reserve" in stages:
                 reserve = pipeline.ensure("reserve", day).facts["reserve"]
                 settings = with_reserve(settings, reserve, fitted.facts["history_rows"])
             return DispatchModel(model_from(fitted, settings.model), day, settings)
         except Exception as error:
             cause = f"could not be fitted ({str(error).rstrip('.') or type(error).__name__})"
     model_day, model, history_rows = latest_model(pipeline, day)
-    settings = pipeline.settings
-    if chooses_reserve(settings):
-        reserve = next((product.facts["reserve"] for _, product in _stored(pipeline, "reserve", day)), 0.0)
-        settings = with_reserve(settings, reserve, history_rows)
     instead = f"uses the model of {model_day}" if model_day else "treats every worker as new"
-    warning = None if model_day == day and not fit else f"The model for {day} {cause}, so dispatch {instead}."
-    return DispatchModel(model, model_day, settings, warning)
+    warnings = (
+        [] if model_day == day and not fit else [f"The model for {day} {cause}, so dispatch {instead}."]
+    )
+    if "reserve" in stages:
+        reserves = ((each, product.facts["reserve"]) for each, product in _stored(pipeline, "reserve", day))
+        reserve_day, reserve = next(reserves, (None, 0.0))
+        settings = with_reserve(settings, reserve, history_rows)
+        if reserve_day != day:
+            instead = f"that of {reserve_day}" if reserve_day else "0"
+            warnings.append(f"The reserve for {day} {cause}, so dispatch uses {instead}.")
+    return DispatchModel(model, model_day, settings, " ".join(warnings) or None)
+
+
+def _is_lacking(pipeline: Pipeline, stage: str, day: date) -> bool:
+    """Nothing is stored, or `pta forget` has emptied the newest, which may leave only a very old one."""
+    days = [earlier for earlier in pipeline.stored_days(stage) if earlier <= day]
+    with suppress(DamagedFileError):
+        if days and (newest := pipeline.derived.record(pipeline.key(stage, days[-1]))) and not newest.facts:
+            return True
+    return not next(_stored(pipeline, stage, day), None)
 
 
 def latest_model(pipeline: Pipeline, day: date | None) -> tuple[date | None, PreferenceModel, int]:

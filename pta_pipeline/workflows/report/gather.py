@@ -15,7 +15,7 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.comparison import compare
 from pta_pipeline.evaluation.paper.settings import ReproductionSettings
 from pta_pipeline.evaluation.tally import Tally
-from pta_pipeline.market.reasons import nearest_miss, task_fates
+from pta_pipeline.market.reasons import task_fate, task_fates
 from pta_pipeline.preferences.evidence import window_days
 from pta_pipeline.preferences.model import known_categories
 from pta_pipeline.report.everyday.content import Content, Details, InputQuality
@@ -28,7 +28,17 @@ from pta_pipeline.workflows.report.scope import report_scope
 from pta_pipeline.workflows.report.subjects import Replayed, Subject
 
 # Policies that differ in these did not face the same problem.
-_RULES = ("market", "instance_minutes", "valid_hours", "exclude_visited", "radius_km", "speed_kmh")
+_RULES = (
+    "market",
+    "instance_minutes",
+    "valid_hours",
+    "exclude_visited",
+    "radius_km",
+    "speed_kmh",
+    "travel_overhead_minutes",
+    "service_minutes",
+    "max_shift_hours",
+)
 
 _MOST_POLICIES = 12
 _MOST_DAYS = 7
@@ -71,6 +81,11 @@ def gather_report(
             from_checkins=not pipeline.from_feeds,
             comparison=comparison,
             tallies=tallies,
+            jobs={
+                each.name: tallies[each.name].jobs.totals(counts_anyone=not isinstance(each, Replayed))
+                for each in ranked
+                if each.pipeline.from_feeds
+            },
             settings=settings,
             notes=scope.notes,
             details=gather_details(
@@ -175,7 +190,7 @@ def gather_details(
         for day in chosen:
             if pasts := list(subject.decisions(day)):
                 for task_id, fate in task_fates(pasts).items():
-                    fate_of[task_id] = nearest_miss([fate, fate_of.get(task_id, fate)])
+                    fate_of[task_id] = task_fate([fate, fate_of.get(task_id, fate)])
                 view = map_view(pasts, subject.played(day).assignments, _MAP_BYTES // (count * len(subjects)))
                 maps.setdefault(name, {})[str(day)] = view
         fates[name] = Counter(fate_of.values())

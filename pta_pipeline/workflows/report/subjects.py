@@ -120,9 +120,10 @@ class Dispatched(Subject):
             self.pipeline if scenario.settings == self.settings else Pipeline(folder, scenario, stores=False)
         )
         with reading_ledger(folder) as ledger:
-            market = pipeline.market.live(day, ledger)
+            market, booked = pipeline.market.live(day, ledger)
             offers = offers_frame(ledger.offers(entries[0].start_us, entries[-1].decision_us))
         instances = pl.DataFrame(entries, Entry._fields, orient="row", infer_schema_length=None)
+        market.begin(booked)
         judged = market.judged(self._with_slots(offers))
         return PlayedDay(day, market.tables, self._with_slots(instances), judged)
 

@@ -1,3 +1,4 @@
+import json
 import sqlite3
 
 import pytest
@@ -130,7 +131,8 @@ def test_a_failed_fit_falls_back_to_the_latest_good_model_and_says_so(town, monk
 
 def test_an_infeasible_offer_never_reaches_the_ledger(town, monkeypatch):
     town.ingest(workers=[worker("a", 0, speed_kmh=4)], tasks=[task("t", 4), task("u", 4.5)])
-    monkeypatch.setattr("pta_pipeline.market.feeds.FeedMarket._history", lambda *_: (None, 0))
+    monkeypatch.setattr("pta_pipeline.market.feeds.FeedMarket._absence", lambda *_: None)
+    monkeypatch.setattr("pta_pipeline.market.feeds._last_job", lambda _: None)
     with pytest.raises(InfeasibleError, match="booked twice"):
         town.dispatch("09:00", "10:00")
     assert town.sql("FROM dispatch_instances").is_empty()
@@ -171,3 +173,36 @@ def test_an_instance_costs_the_ledger_no_more_as_it_ages(town, monkeypatch):
     young = steps_of_an_instance(1)
     town.dispatch("24:00", "360:00")
     assert steps_of_an_instance(15) <= 1.1 * young
+
+
+def test_publishing_a_task_again_changes_no_earlier_day_and_does_not_undo_its_completion(town):
+    town.ingest(
+        workers=[worker("a", 0), worker("b", 0, "81:00", "83:00")],
+        tasks=[task("t", 1, category="Flowers")],
+        outcomes=[outcome("a", "t", "09:30", "completed")],
+    ).replay()
+    town.ingest(tasks=[task("t", 2, "81:01", "83:00", "Lunch")])
+    with town.pipeline() as pipeline:
+        assert not pipeline.outdated(["metrics"], DAY)
+        assert pipeline.sources.history(DAY, DAY)["category"].to_list() == ["Flowers"]
+    assert not town.dispatch("81:00", "83:00").offers
+    assert [offer.worker_id for offer in town.dispatch("09:00", "09:10").offers] == ["a"]
+
+
+def test_a_replay_knows_of_a_completion_days_later(town):
+    town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)]).replay()
+    town.ingest(outcomes=[outcome("a", "t", "70:00", "completed")]).replay()
+    assert town.sql("SELECT success FROM assignments").item() is True
+
+
+def test_a_scheduled_dispatch_chooses_a_missing_reserve_and_owns_up_to_an_old_one(town):
+    town.ingest(checkins=small_city())
+    settings = {"algorithm": "selective", "reserve_days": 1}
+    with town.pipeline(**settings) as pipeline:
+        pipeline.model(DAY)
+    (entry,) = town.dispatch("09:00", "09:10", fit=False, **settings).entries
+    assert json.loads(entry.settings)["reserve"] > 0
+    with town.pipeline(**settings) as pipeline:
+        pipeline.model(DAY.replace(day=11))
+    (warning,) = town.dispatch("33:00", "33:10", fit=False, **settings).warnings
+    assert warning == f"The reserve for 2024-04-11 has not been fitted, so dispatch uses that of {DAY}."

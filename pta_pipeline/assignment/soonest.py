@@ -1,0 +1,62 @@
+"""`soonest`: gets jobs started as early as they can be, now and in the hour to come."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pta_pipeline.assignment.candidates import Candidates
+from pta_pipeline.assignment.eligibility import Rules
+from pta_pipeline.assignment.problem import Problem
+from pta_pipeline.assignment.timing import free_us, timeline
+from pta_pipeline.base.arrays import Flags, Floats
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US
+from pta_pipeline.base.geo import haversine_km
+
+# A minute of travel weighs this much of a minute's delay.
+_TRAVEL_WEIGHT = 0.1
+# A worker's share in covering a task falls by e with each this much of travel.
+_NEAR_US = 5 * MINUTE_US
+# The share that stands for leaving a task to someone who is not free yet.
+_SHARE_OF_NOBODY = 0.3
+
+
+def soonest_cost(candidates: Candidates) -> Floats:
+    """In hours."""
+    pairs = candidates.pairs
+    delay_us = candidates.timeline.starts + _TRAVEL_WEIGHT * pairs.approach.expected_us
+    delay_us += MINUTE_US * _tasks_covered(candidates.problem)[pairs.worker]
+    return delay_us / HOUR_US + candidates.workload_penalty()
+
+
+def _tasks_covered(problem: Problem) -> Floats:
+    """How many of the next hour's tasks would lean on each worker, if they come where the last ones did.
+
+    Sending a worker who is the only one near a busy spot delays the tasks that will appear there.
+    """
+    workers, demand = problem.workers, problem.demand
+    if demand is None:
+        return np.zeros(len(workers.ids))
+    away_km = haversine_km(workers.lat[:, None], workers.lon[:, None], demand.lat, demand.lon)
+    away_us = away_km / workers.speed_kmh[:, None] * HOUR_US
+    nearness = np.exp(-away_us / _NEAR_US)
+    if workers.shift_until_us is not None:
+        nearness *= away_us + 2 * _NEAR_US < (workers.shift_until_us - problem.decision_us)[:, None]
+    covered: Floats = (nearness / (nearness.sum(axis=0) + _SHARE_OF_NOBODY)).mean(
+        axis=1
+    ) * demand.tasks_an_hour
+    return covered
+
+
+def cannot_wait(matched: Candidates) -> Flags:
+    """A pair that the next decision could still make, to no later a start, is left for it to weigh again."""
+    problem, (_, starts, _) = matched.problem, matched.timeline
+    if problem.next_decision_us is None:
+        return np.ones(len(starts), bool)
+    later = replace(problem.workers, free_us=np.maximum(free_us(problem), problem.next_decision_us))
+    waiting = replace(problem, workers=later)
+    is_delayed = timeline(waiting, matched.pairs).starts > starts
+    is_possible = Rules(waiting, matched.settings).passed(matched.pairs)
+    if problem.workers.shift_until_us is not None:
+        is_possible &= (problem.workers.shift_until_us >= problem.next_decision_us)[matched.pairs.worker]
+    is_free = (free_us(problem) < problem.next_decision_us)[matched.pairs.worker]
+    return is_free & (is_delayed | ~is_possible)

@@ -1,0 +1,155 @@
+"""Opens the ledger, and knows when one has been lost.
+
+It keeps a rollback journal, since a write-ahead log does not work across machines. A reader's transaction
+would then hold up a commit, so readers begin none: each of their statements is short and stands alone.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from pta_pipeline.base.shipped import statement
+from pta_pipeline.errors import PtaError
+from pta_pipeline.store.files import DamagedFileError, publish
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger.records import Ledger
+
+_WAIT_S = 600
+_SCHEMA_VERSION = 2
+
+
+class LostLedgerError(PtaError):
+    def __init__(self, folder: Folder) -> None:
+        super().__init__(
+            f"{folder.ledger_file} is missing, though this workspace had a ledger. Without it, offers "
+            f"would be made "
+            "twice. Restore it from a backup, or start anew with `pta dispatch --new-ledger` and a range."
+        )
+
+
+@contextmanager
+def reading_ledger(folder: Folder) -> Iterator[Ledger]:
+    """It never delays a decision, and may see those that are committed meanwhile."""
+    with ExitStack() as stack:
+        on_disk = stack.enter_context(_connected(folder, folder.ledger_file)) if _exists(folder) else None
+        if on_disk and not _is_of_format_1(on_disk):
+            yield Ledger(on_disk)
+            return
+        database = stack.enter_context(_connected(folder, ":memory:"))
+        if on_disk:
+            # Reading changes nothing, and must work where nothing may be changed.
+            on_disk.backup(database)
+            _upgrade(database)
+        else:
+            database.executescript(statement("ledger/schema"))
+        yield Ledger(database)
+
+
+@contextmanager
+def writing_ledger(folder: Folder, *, anew: bool = False) -> Iterator[Ledger]:
+    """One writer at a time; all that it writes is kept, or nothing. `anew` accepts that a ledger was lost."""
+    with folder.lock("ledger"):
+        if not (folder.ledger_file.exists() if anew else _exists(folder)):
+            _create(folder)
+        with _connected(folder, folder.ledger_file) as database:
+            if _is_of_format_1(database):
+                _upgrade(database)
+            if (marked := _marked_event_id(folder)) is None:
+                _mark(folder, marked := 0)
+            database.execute("BEGIN IMMEDIATE")
+            yield (ledger := Ledger(database, marked))
+            last_event_id = ledger.last_event_id()
+            database.execute("COMMIT")
+        if last_event_id > marked:
+            # The offers are made, so this must not fail them. The next writer tries again.
+            with suppress(OSError):
+                _mark(folder, last_event_id)
+
+
+def verify_ledger(folder: Folder) -> None:
+    """A check takes long, so it is first made without a lock. A commit under way can make that one fail."""
+    if not _exists(folder):
+        return
+    with suppress(PtaError), _connected(folder, f"{folder.ledger_file.as_uri()}?immutable=1") as database:
+        if _is_sound(database):
+            return
+    with _connected(folder, folder.ledger_file) as database:
+        if not _is_sound(database):
+            raise sqlite3.DatabaseError("malformed")
+
+
+def _is_sound(database: sqlite3.Connection) -> bool:
+    return bool(database.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)])
+
+
+def _marker(folder: Folder) -> Path:
+    """Says that there has been a ledger, and how far its events have come."""
+    return folder.root / "had-ledger.json"
+
+
+def _exists(folder: Folder) -> bool:
+    # In this order, since a first writer makes the ledger before its marker.
+    if (_marker(folder).exists(), exists := folder.ledger_file.exists()) == (True, False):
+        raise LostLedgerError(folder)
+    return exists
+
+
+def _marked_event_id(folder: Folder) -> int | None:
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        return int(json.loads(_marker(folder).read_bytes())["last_event_id"])
+    return None
+
+
+def _mark(folder: Folder, last_event_id: int) -> None:
+    folder.write_text(_marker(folder), json.dumps({"last_event_id": last_event_id}) + "\n")
+
+
+def _create(folder: Folder) -> None:
+    # The journal of a lost ledger would be played into the new one.
+    folder.ledger_file.with_name(f"{folder.ledger_file.name}-journal").unlink(missing_ok=True)
+    with folder.scratch() as scratch:
+        with _connected(folder, scratch / "ledger") as database:
+            database.executescript(f"BEGIN; {statement('ledger/schema')} COMMIT")
+        publish(scratch / "ledger", folder.ledger_file)
+
+
+def _is_of_format_1(database: sqlite3.Connection) -> bool:
+    """As after an upgrade, or the restoring of an old backup."""
+    return bool(database.execute("PRAGMA user_version").fetchall()[0][0] < _SCHEMA_VERSION)
+
+
+def _upgrade(database: sqlite3.Connection) -> None:
+    renames = "ALTER TABLE offers RENAME TO old_offers; ALTER TABLE instances RENAME TO old_instances;"
+    steps = f"{renames} {statement('ledger/schema')} {statement('ledger/from_format_1')}"
+    database.executescript(
+        f"PRAGMA cache_spill = ON; BEGIN IMMEDIATE; {steps} COMMIT; PRAGMA cache_spill = OFF"
+    )
+
+
+@contextmanager
+def _connected(folder: Folder, path: Path | str) -> Iterator[sqlite3.Connection]:
+    # With mode=rw, a ledger that has just been deleted is not made again, empty.
+    target = (
+        f"{path.as_uri()}?mode=rw" if path == folder.ledger_file and isinstance(path, Path) else str(path)
+    )
+    try:
+        database = sqlite3.connect(
+            target, timeout=_WAIT_S, isolation_level=None, check_same_thread=False, uri=True
+        )
+        with closing(database):
+            # EXTRA syncs the folder once the journal is deleted; without that, a power cut can undo a commit.
+            # Forgotten ids must not linger in free pages, and a long redo must not lock readers out.
+            database.executescript(
+                "PRAGMA synchronous = EXTRA; PRAGMA secure_delete = ON; PRAGMA cache_spill = OFF"
+            )
+            yield database
+    except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+        raise
+    except sqlite3.DatabaseError as error:
+        if isinstance(error, sqlite3.OperationalError) and "no such table" not in str(error):
+            raise PtaError(f"{folder.ledger_file}: {error}. The ledger is unchanged.") from None
+        raise DamagedFileError(
+            folder.ledger_file, "It cannot be rebuilt: restore it from a backup."
+        ) from None
