@@ -11,6 +11,7 @@ from pta_pipeline.assignment.candidates import Candidates
 from pta_pipeline.assignment.soonest import cannot_wait, soonest_cost
 from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
 from pta_pipeline.base.clock import MINUTE_US
+from pta_pipeline.base.draws import scrambled
 from pta_pipeline.errors import unknown_name
 
 # Solvers take whole numbers, so costs are counted in millionths.
@@ -59,19 +60,12 @@ def _tpta(candidates: Candidates) -> Floats:
 def _mcta(candidates: Candidates) -> Floats:
     workers = _checksums(candidates.problem.workers.ids) << np.uint64(32)
     tasks = _checksums(candidates.problem.tasks.ids)
-    seed = _scrambled(np.array([candidates.settings.tie_seed], np.uint64))
-    return _scrambled((workers ^ seed)[candidates.pairs.worker] ^ tasks[candidates.pairs.task]) / 2.0**64
+    seed = scrambled(np.array([candidates.settings.tie_seed], np.uint64))
+    return scrambled((workers ^ seed)[candidates.pairs.worker] ^ tasks[candidates.pairs.task]) / 2.0**64
 
 
 def _checksums(ids: Texts) -> NDArray[np.uint64]:
     return np.fromiter(map(crc32, map(str.encode, ids)), np.uint64, len(ids))
-
-
-def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64's output function. Unlike a library's hash, it cannot change with a release."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 def _value(candidates: Candidates) -> Floats:

@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm as known_algorithm
-from pta_pipeline.assignment.columns import Columns
 from pta_pipeline.assignment.given_preferences import Predictor, preference_from
 from pta_pipeline.assignment.problem import NEVER_US, Problem, Tasks, Work, Workers
 from pta_pipeline.assignment.settings import AssignmentSettings
@@ -18,6 +17,7 @@ from pta_pipeline.assignment.solve import solve
 from pta_pipeline.assignment.timing import WORK_NUMBERS, WORK_TIMES, work_of
 from pta_pipeline.base.arrays import Ints
 from pta_pipeline.base.clock import to_us
+from pta_pipeline.base.columns import Columns
 from pta_pipeline.errors import UsageError
 from pta_pipeline.travel.legs import Straight
 

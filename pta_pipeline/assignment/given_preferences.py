@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from pta_pipeline.assignment.columns import Columns
 from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.base.arrays import Floats, Ints, Texts
 from pta_pipeline.base.clock import zone
+from pta_pipeline.base.columns import Columns
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.model import PreferenceModel, scorer
 

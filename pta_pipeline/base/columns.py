@@ -41,8 +41,8 @@ class Columns:
         self._expect(column, fits, "lists of text")
         return column.cast(pl.List(pl.String))
 
-    def number(self, name: str, low: float, high: float) -> pl.Series:
-        column = self._numeric(name, optional=False)
+    def number(self, name: str, low: float, high: float, *, optional: bool = False) -> pl.Series:
+        column = self._numeric(name, optional)
         self.refuse(column, ~column.is_between(low, high), f"must be between {low} and {high}")
         return column
 

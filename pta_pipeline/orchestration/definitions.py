@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 
 import dagster as dg
 
-from pta_pipeline.orchestration.assets.daily import ASSETS, Progress, daily_assets, in_use
+from pta_pipeline.orchestration.assets.daily import Progress, daily_assets
 from pta_pipeline.orchestration.assets.dispatches import dispatch_asset
 from pta_pipeline.orchestration.assets.inputs import input_assets, input_checks
+from pta_pipeline.orchestration.assets.lineage import ASSETS, FITTED, in_use
 from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
@@ -21,13 +22,10 @@ from pta_pipeline.orchestration.automation.sensors import (
 )
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
-from pta_pipeline.stages.models import TENSOR_STAGES
 from pta_pipeline.stages.scenario import Scenario, resolve_scenario
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.workflows.dispatch.decide import Dispatched
-
-_FITTED = [*TENSOR_STAGES, "hctd_model", "preference_model", "reserve"]
 
 
 class DefinedFrom(NamedTuple):
@@ -69,11 +67,11 @@ def build_definitions(
         jobs=[
             ingest_job(settings),
             dg.define_asset_job(
-                "replay", in_use(ASSETS, settings), description="Fit, replay and measure whole days."
+                "replay", in_use(ASSETS, defined), description="Fit, replay and measure whole days."
             ),
             dg.define_asset_job(
                 "fit",
-                in_use(_FITTED, settings),
+                in_use(FITTED, defined),
                 description="Fit a day's model.",
                 run_tags=urgent(1, settings),
             ),

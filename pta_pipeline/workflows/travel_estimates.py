@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from pta_pipeline.assignment.columns import Columns
 from pta_pipeline.base.clock import MINUTE_US
+from pta_pipeline.base.columns import Columns
 from pta_pipeline.travel.learned.model import TravelModel
 from pta_pipeline.travel.parts import RoadTimes
 from pta_pipeline.travel.trips import trip_legs

@@ -1,6 +1,6 @@
 """The daily assets: each has one of the pipeline's stages made for its partitions."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
@@ -9,63 +9,14 @@ from typing import Any
 import dagster as dg
 
 from pta_pipeline.orchestration.assets.inputs import FEEDS
+from pta_pipeline.orchestration.assets.lineage import ASSETS, in_use, input_windows
 from pta_pipeline.orchestration.assets.metadata import fact_metadata, stored_schema
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.resources import RunWorkspace, ScenarioResource
-from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import RESULTS, STAGES, Pipeline
-from pta_pipeline.stages.models import TENSOR_STAGES, days_back
-from pta_pipeline.stages.replay import chooses_reserve
 
 # Told of each stage and day as it is finished.
 Progress = Callable[[str, date], None]
-
-
-@dataclass(frozen=True)
-class _Shown:
-    group: str
-    kind: str
-    description: str
-    # The assets of the same day that it may read, whichever model and algorithm are chosen.
-    parents: tuple[str, ...] = ()
-
-
-ASSETS = {
-    "recent_tensor": _Shown(
-        "tensors", "polars", "Xr: each worker's share of categories by hour, on the day before."
-    ),
-    "historical_tensor": _Shown("tensors", "polars", "Xh: the same shares over the weeks before that."),
-    "time_context": _Shown("tensors", "polars", "Y: tasks done by hour and category, recent and historical."),
-    "category_context": _Shown("tensors", "polars", "Z: ten features of each category, and the user's own."),
-    "hctd_model": _Shown(
-        "models", "numpy", "The Tucker decomposition of X, coupled to Y and Z.", TENSOR_STAGES
-    ),
-    "preference_model": _Shown(
-        "models",
-        "numpy",
-        "The scenario's model: how much each worker likes each category at each hour of this day.",
-        ("hctd_model", "recent_tensor", "historical_tensor"),
-    ),
-    "market": _Shown("market", "polars", "The day's workers and tasks, from check-ins or from feeds."),
-    "reserve": _Shown(
-        "market", "ortools", "The least that `selective` offers, chosen by replaying earlier days."
-    ),
-    "assignments": _Shown(
-        "replay",
-        "ortools",
-        "The day replayed: a min-cost flow for each time instance.",
-        ("market", "preference_model", "reserve"),
-    ),
-    "metrics": _Shown(
-        "evaluation",
-        "polars",
-        "Assignments, successes, travel and solve time per instance.",
-        ("assignments",),
-    ),
-    "prediction_quality": _Shown(
-        "evaluation", "polars", "How well the model foretold the day's check-ins.", ("preference_model",)
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -111,33 +62,24 @@ STAGE_CHECKS = {
 }
 
 
-def in_use(stages: Iterable[str], settings: Settings) -> list[str]:
-    """Only `selective` has a reserve. As a parent that is never made, it would only draw warnings."""
-    return [stage for stage in stages if stage != "reserve" or chooses_reserve(settings)]
-
-
 def daily_assets(
     defined: Pipeline, calendar: Calendar, progress: Progress | None
 ) -> list[dg.AssetsDefinition]:
-    return [_daily_asset(stage, defined, calendar, progress) for stage in in_use(ASSETS, defined.settings)]
+    return [_daily_asset(stage, defined, calendar, progress) for stage in in_use(ASSETS, defined)]
 
 
 def _input_deps(stage: str, defined: Pipeline) -> list[dg.AssetDep]:
-    settings = defined.settings
     if stage == "market":
         return [dg.AssetDep(kind) for kind in (FEEDS if defined.from_feeds else ["checkins"])]
-    if stage == "reserve":
-        furthest, nearest = days_back("preference_model", settings)[0] + settings.reserve_days, 1
-    elif stage in (*TENSOR_STAGES, "preference_model", "prediction_quality"):
-        furthest, nearest = days_back(stage, settings)
-    else:
-        return []
-    window = dg.TimeWindowPartitionMapping(
-        start_offset=-furthest, end_offset=-nearest, allow_nonexistent_upstream_partitions=True
-    )
-    # An outcome becomes history only through its task.
-    history = ["checkins", *(["outcomes"] if defined.sources.has_tasks else [])]
-    return [dg.AssetDep(kind, partition_mapping=window) for kind in history]
+    return [
+        dg.AssetDep(
+            kind,
+            partition_mapping=dg.TimeWindowPartitionMapping(
+                start_offset=-furthest, end_offset=-nearest, allow_nonexistent_upstream_partitions=True
+            ),
+        )
+        for kind, (furthest, nearest) in input_windows(stage, defined).items()
+    ]
 
 
 def _daily_asset(
@@ -150,7 +92,7 @@ def _daily_asset(
         description=shown.description,
         group_name=shown.group,
         kinds={shown.kind},
-        deps=[*_input_deps(stage, defined), *in_use(shown.parents, defined.settings)],
+        deps=[*_input_deps(stage, defined), *in_use(shown.parents, defined)],
         # So that the UI shows what was made under other settings as out of date.
         code_version=f"{defined.variant(stage)}.{STAGES[stage].revision}",
         partitions_def=calendar.days,
@@ -163,9 +105,9 @@ def _daily_asset(
         scenario: ScenarioResource,
     ) -> Iterator[dg.MaterializeResult[None]]:
         pipeline = workspace.pipeline(scenario)
-        if not in_use([stage], pipeline.settings):
-            # Choosing one would fit and replay a week of days that nobody asked for.
-            yield dg.MaterializeResult(metadata={"note": "This scenario chooses no reserve."})
+        if not in_use([stage], pipeline):
+            # A reserve, say, would fit and replay a week of days that nobody asked for.
+            yield dg.MaterializeResult(metadata={"note": "This scenario has no use for it."})
             return
         if stage in RESULTS:
             pipeline.register()

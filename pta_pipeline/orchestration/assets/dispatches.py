@@ -9,8 +9,8 @@ from pydantic import Field
 
 from pta_pipeline.base.clock import Instance, instances_between, to_us
 from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.orchestration.assets.daily import in_use
 from pta_pipeline.orchestration.assets.inputs import FEEDS, log_receipts
+from pta_pipeline.orchestration.assets.lineage import READ_BY_DISPATCH, in_use
 from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.resources import RunWorkspace, ScenarioResource
@@ -69,7 +69,7 @@ def dispatch_asset(
         description="Offers for workers to act on: a ledger in which each instance is decided once.",
         group_name="dispatch",
         kinds={"ortools", "sqlite"},
-        deps=in_use([*market, "preference_model", "reserve"], defined.settings),
+        deps=in_use([*market, *READ_BY_DISPATCH], defined),
         metadata={COLUMN_SCHEMA: table_schema(_COLUMNS)},
         partitions_def=calendar.instances,
         # Each instance starts from the state that the one before left, so a range is one run.
