@@ -64,7 +64,7 @@ def in_use(stages: Iterable[str], pipeline: Pipeline) -> list[str]:
 
 
 def input_windows(stage: str, pipeline: Pipeline) -> dict[str, tuple[int, int]]:
-    """For each kind of input: the furthest and the nearest day that a stage reads, counted back from its own."""
+    """For each kind of input: the furthest and the nearest day that a stage reads, counted back."""
     settings = pipeline.settings
     if stage == "reserve":
         window = days_back("preference_model", settings)[0] + settings.reserve_days, 1
