@@ -24,6 +24,15 @@ def zone(name: str) -> ZoneInfo:
         raise UsageError(f"{error} Use an IANA name such as America/New_York.") from None
 
 
+def fixed_offset_advice(name: str) -> str | None:
+    """For a zone that is easily taken for a city's time, and is an hour off it all summer."""
+    city = {"EST": "America/New_York", "MST": "America/Denver", "GMT": "Europe/London"}.get(name)
+    if city or name.startswith(("Etc/GMT+", "Etc/GMT-")):
+        example = city or "Europe/Paris"
+        return f"{name} has no summer time. If the clocks change there, name a city, such as {example}."
+    return None
+
+
 def to_us(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1)
 

@@ -32,6 +32,8 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
     renamed = [f"{field} = {name}" for field, name in report.columns.items() if dry_run or field != name]
     if renamed and (dry_run or report.layout.startswith(("table", "Massive"))):
         yield f"  {', '.join(renamed)}"
+    if report.unused_columns:
+        yield f"  not used: {', '.join(report.unused_columns)}"
     yield from (f"  {line}" for line in report.time_notes)
     noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
     updates = f" ({report.updates:,} replacing earlier rows)" if report.updates else ""

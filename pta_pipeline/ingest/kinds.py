@@ -134,6 +134,12 @@ TIME_FIELDS = frozenset(
     field for shape in SHAPES.values() for field, dtype in shape.schema.items() if dtype == MOMENT
 )
 EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras)
+STATUSES = {
+    "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned"),
+    "positions": ("online", "offline"),
+}
+# What `--column` calls a position in one column, and its two fields.
+PLACES = {f"{end}position": (f"{end}lat", f"{end}lon") for end in ("", "dropoff_", "from_", "to_")}
 
 REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), ("text", _TEXT)])
 

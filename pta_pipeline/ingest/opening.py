@@ -28,17 +28,31 @@ class Recognised:
     table: Table
     layout: Layout
 
+    @property
+    def partitions(self) -> dict[str, str]:
+        """The columns in use that come from its folders' names."""
+        added = self.table.added_columns
+        return {self.table.header(column): added[column] for column in self.layout.wanted if column in added}
+
+    @property
+    def reshaped(self) -> list[str]:
+        """Digests of the columns in use that a sheet's merged cells or line breaks change."""
+        digests = self.file.sheet.reshaped if self.file.sheet else {}
+        return [digests[column] for column in self.layout.wanted if column in digests]
+
     def report(self) -> Report:
         return Report(self.file.name, self.layout.kind, f"{self.layout.name} ({self.table.format})")
 
 
-def recognised_files(path: Path, options: IngestOptions, scratch: Path) -> list[Recognised | Report]:
+def recognised_files(
+    path: Path, options: IngestOptions, scratch: Path, kind: str | None
+) -> list[Recognised | Report]:
     """Members of a folder or archive that are not data, such as a README, get a report that says so."""
     found: list[Recognised | Report] = []
     for file in input_files(path, scratch):
         with named_errors(file.name):
             try:
-                found.append(Recognised(file, *recognise(file, options)))
+                found.append(Recognised(file, *recognise(file, options, kind)))
             except NotDataError as error:
                 if not file.is_member:
                     raise

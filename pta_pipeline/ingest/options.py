@@ -1,12 +1,18 @@
 """What the user says about the files of one ingest."""
 
+import codecs
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from pta_pipeline.errors import UsageError
+from pta_pipeline.base.clock import zone
+from pta_pipeline.errors import UsageError, unknown_name
+from pta_pipeline.ingest.kinds import SHAPES, STATUSES
+from pta_pipeline.ingest.table import NULLS
 
 
 class Box(NamedTuple):
@@ -50,3 +56,48 @@ class IngestOptions:
     last_day: date | None = None
     max_reject_share: float | None = None
     dry_run: bool = False
+    year: int | None = None
+    position_order: str | None = None
+    statuses: Mapping[str, str] = field(
+        default_factory=dict
+    )  # By the file's word. Empty leaves its rows out.
+
+    def __post_init__(self) -> None:
+        """Refuses what no file could make right, and spells each value one way."""
+        known_statuses = [status for each in STATUSES.values() for status in each]
+        choices = [
+            ("kind", self.kind, list(SHAPES)),
+            ("date order", self.date_order, ["dmy", "mdy", "ymd"]),
+            ("position order", self.position_order, ["latlon", "lonlat"]),
+            *(("status", status or None, known_statuses) for status in self.statuses.values()),
+        ]
+        for what, value, known in choices:
+            if value is not None and value not in known:
+                raise unknown_name(what, value, known)
+        if self.first_day and self.last_day and self.first_day > self.last_day:
+            raise UsageError(f"--from {self.first_day} is after --to {self.last_day}.")
+        if self.year is not None and not 1990 <= self.year < 2100:
+            raise UsageError(f"--year {self.year} is not from 1990 to 2099.")
+        for name, spelled in (("encoding", _encoding), ("source_timezone", _zone), ("worker", _worker)):
+            if value := getattr(self, name):
+                object.__setattr__(self, name, spelled(value))
+
+
+def _zone(name: str) -> str:
+    return zone(name).key
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise UsageError(f"Unknown encoding {name!r}. Use a name such as cp1251 or shift_jis.") from None
+    return codecs.lookup(name).name
+
+
+def _worker(given: str) -> str:
+    """As the same id would be read from a cell."""
+    worker = re.sub("[\u200b\u200e\u200f]", "", unicodedata.normalize("NFC", given)).strip()
+    if not worker or worker in NULLS or re.search("[\ud800-\udfff]", worker):
+        raise UsageError(f"--worker {given!r} is not an id.")
+    return worker

@@ -10,16 +10,18 @@ import polars as pl
 
 from pta_pipeline.base.parallel import in_order
 from pta_pipeline.base.plural import counted
-from pta_pipeline.ingest.kinds import TIME_FIELDS
+from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.social import SWARM
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
 from pta_pipeline.ingest.rows.plausibility import Plausibility
-from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+from pta_pipeline.ingest.rows.statuses import UNWANTED
+from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW, Batch, Layout, Table
+from pta_pipeline.ingest.zones import STATES_ZONE
 
 _SHOWN_ROWS = 5
-_STATES_ZONE = re.compile(r":\d\d[\d.]* ?(Z|UTC|GMT|[+-]\d)|^\d{9,13}$")
+_FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
 @dataclass
@@ -43,7 +45,9 @@ class Report:
     reject_reasons: Counter[str] = field(default_factory=Counter)
     first_lines: dict[str, int] = field(default_factory=dict)  # By reason.
     columns: dict[str, str] = field(default_factory=dict)  # Where each field came from.
-    time_notes: list[str] = field(default_factory=list)
+    unused_columns: list[str] = field(default_factory=list)
+    used_options: set[str] = field(default_factory=set)  # Those that made a difference to how it read.
+    time_notes: list[str] = field(default_factory=list)  # And what was assumed about its positions.
     warnings: list[str] = field(default_factory=list)
     first_rows: pl.DataFrame | None = None
 
@@ -71,8 +75,17 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         yield cleaned
     _refuse_if_mostly_rejected(report, context.options.max_reject_share or 0)
     report.columns = _column_names(table, layout)
-    report.time_notes = _time_notes(table, layout, cleaner)
-    report.warnings += [*layout.notes, *plausibility.warnings()]
+    report.unused_columns = _unused_columns(table, layout)
+    report.used_options = (
+        cleaner.used_options | cleaner.positions.used_options | _used_options(table, context)
+    )
+    report.time_notes = [*_time_notes(table, layout, cleaner), *cleaner.positions.notes]
+    report.warnings += [*layout.notes, *cleaner.positions.warnings, *plausibility.warnings()]
+    if {1, 12} <= cleaner.times.yearless_months:
+        report.warnings.append(
+            f"Its December and its January were both put in {context.options.year}. "
+            "If it runs over New Year, split it and give each part its --year."
+        )
     report.warnings += [
         f"Column {report.columns[name]!r} is not {_expected(name, cleaner)} in {counted(count, 'row')}, "
         f"first in line {first_unread[name]}. Such rows are kept without {name}."
@@ -95,7 +108,13 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         report.warnings.append(
             f"Left out {counted(forgotten, 'row')} of workers who were forgotten with `pta forget`."
         )
-    if not report.kept and report.filtered > forgotten + report.filter_causes[NOT_A_ROW]:
+    if (
+        not report.kept
+        and report.filter_causes[NO_POINT]
+        and len(report.filter_causes.keys() - {NOT_A_ROW}) == 1
+    ):
+        report.warnings.append("None of its tweets has a point, so there is nothing to keep.")
+    elif not report.kept and report.filter_causes.keys() - {FORGOTTEN, NOT_A_ROW, UNWANTED}:
         report.warnings.append(
             "The filters left no rows. Check --from, --to and --bbox WEST,SOUTH,EAST,NORTH."
         )
@@ -116,12 +135,11 @@ def _expected(name: str, cleaner: Cleaner) -> str:
 
 
 def _default_worker(table: Table, layout: Layout, context: Context, report: Report) -> str | None:
-    if (
-        layout.name != SWARM.name
-        or context.options.worker
-        or table.sampled(*layout.columns.get("worker_id", (0,)))
-    ):
-        return context.options.worker if layout.name == SWARM.name else None
+    if layout.name != SWARM.name:
+        is_nameless = layout.kind in SHAPES and "worker_id" in SHAPES[layout.kind].schema
+        return context.options.worker if is_nameless and "worker_id" not in layout.columns else None
+    if context.options.worker or table.sampled(*layout.columns.get("worker_id", (0,))):
+        return context.options.worker
     # An export comes in pieces: checkins1.json, checkins2.json.
     worker = re.sub(r"^checkins\d+$", "checkins", PurePath(report.file).name.split(".")[0]) or "checkins"
     report.warnings.append(
@@ -158,20 +176,36 @@ def _refuse_if_mostly_rejected(report: Report, max_share: float) -> None:
 
 
 def _column_names(table: Table, layout: Layout) -> dict[str, str]:
-    def name(column: int) -> str:
-        return table.headers[column] if table.headers else f"column {column + 1}"
+    return {field: " + ".join(map(table.header, columns)) for field, columns in layout.columns.items()}
 
-    return {field: " + ".join(map(name, columns)) for field, columns in layout.columns.items()}
+
+def _unused_columns(table: Table, layout: Layout) -> list[str]:
+    used = {table.header(column) for column in layout.wanted}
+    # A struct is used if one of its fields is.
+    used |= {name.rsplit(".", depth)[0] for name in used for depth in range(1, name.count(".") + 1)}
+    width = len(table.headers) or layout.width or max(map(len, table.sample), default=0)
+    return [name for name in map(table.header, range(width)) if name and name not in used]
+
+
+def _used_options(table: Table, context: Context) -> set[str]:
+    """JSON does not say how it was decoded, so there the encoding counts as used."""
+    encoding = (context.options.encoding or "").upper()
+    return {"encoding"} if table.format == "JSON" or table.format.endswith(f", {encoding}") else set()
 
 
 def _time_notes(table: Table, layout: Layout, cleaner: Cleaner) -> list[str]:
     """What was assumed about the file's times."""
     zones = {
-        cleaner.zone_of(field)
+        f"the zone in {table.header(layout.zone_columns[field])!r}"
+        if field in layout.zone_columns
+        else cleaner.times.zone(layout.zones.get(field))
         for field in TIME_FIELDS & layout.columns.keys()
-        if not all(_STATES_ZONE.search(written) for written in table.sampled(layout.columns[field][-1]))
+        if cleaner.times.options.ignore_offsets
+        or not all(re.search(STATES_ZONE, written) for written in table.sampled(layout.columns[field][-1]))
     }
     notes = [f"times without an offset are taken as {zone}" for zone in sorted(zones)]
     if order := cleaner.times.date_order:
-        notes.append(f"dates in numbers have the {'day' if order == 'dmy' else 'month'} first")
+        notes.append(f"dates in numbers have the {_FIRST[order]} first")
+    if cleaner.has_nights:
+        notes.append("a time of day before the row's start is taken to be on the next day")
     return notes

@@ -8,9 +8,9 @@ from pta_pipeline.base.settings_group import SettingsGroup
 
 
 class IngestSettings(SettingsGroup):
-    date_order: Literal["dmy", "mdy"] | None = Field(
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None,
-        description="Whether 3/4/2012 starts with the day or the month. Unset, each file must show which.",
+        description="Whether 03/04/12 starts with the day, month or year. Unset, each file must show which.",
     )
     max_reject_share: float = Field(
         0.5, ge=0, le=1, description="An ingest fails if more than this share of a file's rows is rejected."

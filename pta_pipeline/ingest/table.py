@@ -1,15 +1,35 @@
 """What every file format is turned into: columns of text, read in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from pta_pipeline.ingest.kinds import SHAPES
 
 SAMPLE_ROWS = 200
-# A fault that makes a line a filtered row and not a reject.
+LINE_BREAK = "\u2028"  # Stands for one inside a sheet's cell, so that each row stays one line.
+# As programs write an empty cell. Case counts, since Na and Nan are people's names.
+NULLS = [
+    *(
+        "null",
+        "NULL",
+        "Null",
+        "(null)",
+        "<null>",
+        "[NULL]",
+        "\\N",
+        "None",
+        "none",
+        "NONE",
+        "nil",
+        "undefined",
+    ),
+    *("nan", "NaN", "NAN", "NaT", "NA", "<NA>", "N/A", "n/a", "#N/A", "#REF!", "#VALUE!", "#NAME?", "-"),
+]
 NOT_A_ROW = "repeated headers or notices"
+NO_POINT = "tweets without a point"
+FILTERING_FAULTS = (NOT_A_ROW, NO_POINT)  # They make a line a filtered row and not a reject.
 
 
 @dataclass(frozen=True)
@@ -28,14 +48,18 @@ class Layout:
     name: str
     kind: str  # A kind of input, or "venues".
     columns: Mapping[str, tuple[int, ...]]  # By field. A date and a time of day may be two columns.
-    utc_fields: frozenset[str] = frozenset()  # Their times are UTC even where they do not say so.
-    venue_optional: bool = False  # Whether a row may leave the venue's column empty.
+    zones: Mapping[str, str] = field(default_factory=dict)  # By time field, as its header or format states.
+    zone_columns: Mapping[str, int] = field(default_factory=dict)  # By time field.
     notes: tuple[str, ...] = ()
     width: int = 0  # Of a layout without headers.
 
     @property
     def wanted(self) -> list[int]:
-        return sorted({column for columns in self.columns.values() for column in columns})
+        return sorted(
+            {column for columns in self.columns.values() for column in columns}.union(
+                self.zone_columns.values()
+            )
+        )
 
     @property
     def least_cells(self) -> int:
@@ -55,6 +79,22 @@ class Table:
     headers: Sequence[str]  # Empty where the file has none.
     sample: Sequence[Sequence[str]]
     batches: Callable[[Layout], Iterator[Callable[[], Batch]]]  # Each reads its batch when it is called.
+    utc_columns: frozenset[int] = frozenset()  # The format keeps their times in UTC without saying so.
+    added_columns: Mapping[int, str] = field(default_factory=dict)  # Not in the file, each with its value.
+
+    def header(self, column: int) -> str:
+        return self.headers[column] if self.headers else f"column {column + 1}"
+
+    def whole(self, *columns: int) -> Iterator[pl.DataFrame]:
+        """These cells of every sound row, in one batch or more."""
+        width = max(map(len, self.sample), default=0) if not self.headers else 0
+        layout = Layout("", "", {"cells": columns}, width=width)
+        yield pl.DataFrame(schema=layout.cells_schema)
+        yield from (read().cells.filter(pl.col("fault").is_null()) for read in self.batches(layout))
+
+    def sampled_pairs(self, one: int, other: int) -> list[tuple[str, str]]:
+        pairs = ((row[one].strip(), row[other].strip()) for row in self.sample if max(one, other) < len(row))
+        return [pair for pair in pairs if all(pair)]
 
     def sampled(self, column: int) -> list[str]:
         return [row[column].strip() for row in self.sample if column < len(row) and row[column].strip()]

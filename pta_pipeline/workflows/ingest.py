@@ -1,14 +1,13 @@
 """Takes users' files into a workspace, all of them or none."""
 
-import codecs
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from pta_pipeline.base.clock import zone
-from pta_pipeline.errors import PtaError, UsageError, unknown_name
-from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.base.clock import fixed_offset_advice, zone
+from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.ingest.formats.unpack import by_number, printable
 from pta_pipeline.ingest.opening import Progress, Recognised, read_tree, read_venues, recognised_files
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
@@ -22,6 +21,26 @@ from pta_pipeline.store.inputs.writer import InputWriter, writing
 
 __all__ = ["IngestOptions", "Report", "ingest_files"]
 
+# By option: its flag, and why it can make no difference.
+_IDLE_OPTIONS = {
+    "source_timezone": (
+        "--source-timezone",
+        "every time states its zone. Add --ignore-offsets if that is false",
+    ),
+    "ignore_offsets": (
+        "--ignore-offsets",
+        "no time states another zone than it is read in. See --source-timezone",
+    ),
+    "date_order": ("--date-order", "no date leaves its order open"),
+    "year": ("--year", "every date has a year"),
+    "position_order": ("--position-order", "no position is a bare pair of numbers"),
+    "statuses": ("--status", "no row has such a status"),
+    "worker": ("--worker", "no row lacks a column for its worker"),
+    "encoding": ("--encoding", "the file states its own"),
+}
+# Places that keep these zones all year, for those who do mean them.
+_ALL_YEAR = {"EST": "America/Panama", "MST": "America/Phoenix"}
+
 
 def ingest_files(
     folder: Folder,
@@ -31,12 +50,15 @@ def ingest_files(
 ) -> list[Report]:
     """A report for each file. With venues and no paths, fills in the categories of stored check-ins."""
     settings = folder.settings()
-    options = _checked(options or IngestOptions(), settings, paths)
+    given = options or IngestOptions()
+    options = _with_settings(given, settings, paths)
     _timezone(Catalog.load(folder), options, settings)  # A wrong call fails before it creates a workspace.
     with writing(folder, dry_run=options.dry_run) as writer:
         writer.after.timezone = timezone = _timezone(writer.before, options, settings)
         context = Context(options, timezone, set(writer.before.forgotten), read_tree(options, writer.scratch))
-        found = [each for path in paths for each in recognised_files(path, options, writer.scratch)]
+        found = [
+            each for path in paths for each in recognised_files(path, options, writer.scratch, options.kind)
+        ]
         venue_files = _venue_files(found, options, writer.scratch)
         if venue_files:
             venues, venue_reports = read_venues(venue_files, context, settings.venue_match_m, progress)
@@ -46,6 +68,10 @@ def ingest_files(
             reports = [*venue_reports, *reports] if venue_files else reports
         else:
             reports = fill_in_venues(writer, venues, venue_files[0].file, venue_reports)
+        if read := [report for report in reports if not report.is_skipped]:
+            new_zones = {options.source_timezone, None if writer.before.timezone else timezone}
+            read[-1].warnings += filter(None, map(fixed_offset_advice, sorted(filter(None, new_zones))))
+            read[-1].warnings += _call_warnings(given, paths, reports)
         if not options.dry_run:
             if settings.timezone is None or (
                 writer.before.timezone is None and settings.timezone != timezone
@@ -77,34 +103,39 @@ def _venue_files(found: list[Recognised | Report], options: IngestOptions, scrat
     if options.venues is None:
         return [each for each in files if each.layout.kind == "venues"]
     # With other files in the call, --column is about those.
-    for_venues = replace(options, kind="venues", columns={} if found else options.columns)
+    for_venues = replace(options, columns={} if found else options.columns)
     return [
-        each for each in recognised_files(options.venues, for_venues, scratch) if isinstance(each, Recognised)
+        each
+        for each in recognised_files(options.venues, for_venues, scratch, "venues")
+        if isinstance(each, Recognised)
     ]
 
 
-def _checked(options: IngestOptions, settings: Settings, paths: Sequence[Path]) -> IngestOptions:
+def _call_warnings(given: IngestOptions, paths: Sequence[Path], reports: Sequence[Report]) -> list[str]:
+    warnings = [
+        f"{flag} changed nothing, as {cause}."
+        for name, (flag, cause) in _IDLE_OPTIONS.items()
+        if getattr(given, name)
+        # A file that is in already was not read, and may well need the option.
+        and not any(name in each.used_options or (each.is_skipped and each.kind) for each in reports)
+    ]
+    names = list(map(printable, paths))
+    if names == sorted(names) != sorted(names, key=by_number) and any(each.updates for each in reports):
+        warnings.append(
+            "The files were read in the order given, which has 10 before 2, and later rows replaced earlier "
+            "ones. To go by number, remove them and ingest their folder."
+        )
+    return warnings
+
+
+def _with_settings(options: IngestOptions, settings: Settings, paths: Sequence[Path]) -> IngestOptions:
     """The options with the settings filled in."""
     if not paths and options.venues is None:
         raise UsageError(
             "Name the files to ingest, as in: pta ingest checkins.csv --timezone America/New_York"
         )
-    if options.kind is not None and options.kind not in SHAPES:
-        raise unknown_name("kind", options.kind, SHAPES)
-    if options.date_order not in (None, "dmy", "mdy"):
-        raise unknown_name("date order", str(options.date_order), ["dmy", "mdy"])
-    if options.first_day and options.last_day and options.first_day > options.last_day:
-        raise UsageError(f"--from {options.first_day} is after --to {options.last_day}.")
-    try:
-        b"a".decode(options.encoding or "utf-8", "replace")
-    except (LookupError, ValueError):
-        raise UsageError(
-            f"Unknown encoding {options.encoding!r}. Use a name such as cp1251 or shift_jis."
-        ) from None
     return replace(
         options,
-        encoding=options.encoding and codecs.lookup(options.encoding).name,
-        source_timezone=options.source_timezone and zone(options.source_timezone).key,
         date_order=options.date_order or settings.date_order,
         max_reject_share=settings.max_reject_share
         if options.max_reject_share is None
@@ -120,6 +151,8 @@ def _timezone(catalog: Catalog, options: IngestOptions, settings: Settings) -> s
             f"For a file whose times are in {asked}, use --source-timezone; "
             "for another city, use another workspace (-w)."
         )
+    if not catalog.timezone and asked in _ALL_YEAR:  # The choice is for good, so a warning would be too late.
+        raise UsageError(f"{fixed_offset_advice(asked)} If they do not, use {_ALL_YEAR[asked]}.")
     if timezone := catalog.timezone or asked:
         return timezone
     raise UsageError("The first ingest needs the city's time zone, as in: --timezone America/New_York")

@@ -19,8 +19,12 @@ CREATE MACRO with_position(cells) AS TABLE
 CREATE MACRO clock_pattern() AS '(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?([ap]m)? ?(z|utc|gmt)? ?'
     || '(?:([+-])(1[0-4]|0?\d):?([0-5]\d)?)?(?:$| |,)(?:utc)?';
 
+CREATE MACRO from_zone(wall_us, zone_name, zone_offset_us) AS
+    epoch_us(timezone(zone_name, make_timestamp(wall_us))) - zone_offset_us::BIGINT;
+
 CREATE MACRO is_blank(written) AS written IS NULL
-    OR lower(written) IN ('null', 'none', 'nan', 'na', 'n/a', '#n/a', '\n', '-');
+    OR lower(written) IN ('null', 'none', 'nan', 'na', 'n/a', '#n/a', '\n', '-',
+        '<na>', '(null)', '<null>', '[null]', 'nil', 'nat', 'undefined');
 
 CREATE MACRO text_fault(field, written) AS CASE
     WHEN written IS NULL THEN field || ' is missing'
@@ -30,7 +34,7 @@ CREATE MACRO text_fault(field, written) AS CASE
 END;
 
 CREATE MACRO id_fault(field, written) AS CASE
-    WHEN strlen(written) <= 4 AND written IN ('-1', '-1.0', '\N', 'NULL', 'NaN', 'nan', '#N/A')
+    WHEN strlen(written) <= 9 AND list_contains(['-1', '-1.0', {nulls}], written)
         THEN field || ' is the placeholder ' || written
     WHEN contains(written, '+') AND regexp_full_match(written, '\d([.,]\d+)?[eE]\+\d\d')
         THEN field || ' has been rounded by a spreadsheet'

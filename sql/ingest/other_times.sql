@@ -1,26 +1,24 @@
--- Every other spelling of a time. A date such as 3/4/2012 is read both ways, and the caller chooses.
+-- Every other spelling of a time. A date such as 3/4/2012 is read every way, and the caller chooses.
 WITH tidied AS (
     SELECT
-        written,
-        lower(written)
+        lower(bare)
             .regexp_replace('[\s\x{a0}\x{202f}]+', ' ', 'g')
             .trim()
-            .regexp_replace('\[.*\]$|\([a-z ]+\)$', '')
             .replace('−', '-')
             .regexp_replace('^((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)($|\D)', '\1-\2-\3 \4:\5:\6\7')
             .regexp_replace(' (\d\d?)\.(\d\d)\.(\d\d)$', ' \1:\2:\3')
             .regexp_replace(' (\d\d?)[.h](\d\d)$', ' \1:\2')
             .regexp_replace('([ap])\. ?m\.', '\1m')
-            .regexp_replace('\b' || $winter_name || '\b', $winter_offset)
-            .regexp_replace('\b' || $summer_name || '\b', $summer_offset) AS spelled,
-        CASE WHEN regexp_full_match(written, '\s*\d+([.,]\d+)?\s*') THEN try_cast(replace(written, ',', '.') AS DECIMAL(38, 12)) END
-            AS number
+            .regexp_replace(' (\d\d?) ?([ap]m)$', ' \1:00\2') AS spelled,
+        CASE
+            WHEN regexp_full_match(bare, '\s*\d+([.,]\d+)?([eE]\+?\d\d?)?\s*')
+                THEN try_cast(replace(bare, ',', '.') AS DECIMAL(38, 12))
+        END AS number
     FROM cells
 ),
 
 split AS (
     SELECT
-        written,
         number,
         regexp_extract(spelled, clock_pattern(), ['h', 'm', 's', 'fraction', 'half', 'utc', 'sign', 'oh', 'om']) AS clock,
         regexp_matches(spelled, '^\d\d?\. ?\d\d?\.') AS is_dotted,
@@ -29,15 +27,17 @@ split AS (
             .regexp_replace('(\d)(st|nd|rd|th|t)\b', '\1', 'g')
             .regexp_replace('(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*', ' \1 ')
             .regexp_replace(' +', ' ', 'g')
-            .trim() AS day_text
+            .trim() AS written_day,
+        clock['h'] != '' AND regexp_full_match(written_day, '\d\d? (\d\d?|[a-z]{3})|[a-z]{3} \d\d?') AS is_yearless,
+        if(is_yearless, written_day || ' ' || $year::VARCHAR, written_day) AS day_text
     FROM tidied
 ),
 
 parts AS (
     SELECT
-        written,
         number,
         is_dotted,
+        is_yearless,
         clock.h != '' AS has_clock,
         CASE
             WHEN regexp_matches(day_text, '^\d{4}') THEN try_strptime(day_text, ['%Y %m %d', '%Y %b %d', '%Y%m%d'])
@@ -45,6 +45,7 @@ parts AS (
         END AS plain_day,
         try_strptime(day_text, ['%d %m %y', '%d %m %Y']) AS dmy_day,
         try_strptime(day_text, ['%m %d %y', '%m %d %Y']) AS mdy_day,
+        if(is_yearless, mdy_day, try_strptime(day_text, ['%y %m %d', '%y %b %d'])) AS ymd_day,
         try_cast(clock.h AS BIGINT) AS written_hour,
         CASE
             WHEN NOT has_clock THEN 0
@@ -75,15 +76,23 @@ walls AS (
             WHEN number < 1e16 THEN number
             WHEN number < 1e19 THEN number / 1000
         END::BIGINT AS since_1970_us,
-        coalesce(serial_us, epoch_us(coalesce(plain_day, dmy_day)) + clock_us) AS dmy_us,
-        coalesce(serial_us, epoch_us(coalesce(plain_day, mdy_day)) + clock_us) AS mdy_us
+        -- With its offset ignored, such a number is the digits of a local time.
+        coalesce(serial_us, CASE WHEN $ignore_offsets THEN since_1970_us END) AS counted_us,
+        coalesce(counted_us, epoch_us(coalesce(plain_day, dmy_day)) + clock_us) + $later_us AS dmy_us,
+        coalesce(counted_us, epoch_us(coalesce(plain_day, mdy_day)) + clock_us) + $later_us AS mdy_us,
+        coalesce(counted_us, epoch_us(coalesce(ymd_day, plain_day)) + clock_us) + $later_us AS ymd_us,
+        CASE WHEN NOT $ignore_offsets THEN since_1970_us END AS stated_us
     FROM parts
 )
 
 SELECT
-    written,
-    coalesce(since_1970_us, dmy_us - offset_us, epoch_us(timezone($zone, make_timestamp(dmy_us)))) AS dmy,
-    coalesce(since_1970_us, mdy_us - offset_us, epoch_us(timezone($zone, make_timestamp(mdy_us)))) AS mdy,
+    coalesce(stated_us, dmy_us - offset_us, from_zone(dmy_us, $zone, $zone_offset_us)) AS dmy,
+    coalesce(stated_us, mdy_us - offset_us, from_zone(mdy_us, $zone, $zone_offset_us)) AS mdy,
+    coalesce(stated_us, ymd_us - offset_us, from_zone(ymd_us, $zone, $zone_offset_us)) AS ymd,
     is_dotted,
-    NOT has_clock AND epoch_us(coalesce(plain_day, dmy_day, mdy_day)) IS NOT NULL AS is_date_only
+    is_yearless,
+    NOT has_clock AND (
+        epoch_us(coalesce(plain_day, dmy_day, mdy_day)) IS NOT NULL AND serial_us IS NULL
+        OR coalesce(serial_us IS NOT NULL AND number = floor(number), false)
+    ) AS is_date_only
 FROM walls

@@ -6,7 +6,7 @@ SELECT
         time_fault,
         CASE
             WHEN coalesce(status_value, '') NOT IN ('accepted', 'completed', 'declined', 'ignored', 'abandoned')
-                THEN 'status is not accepted, completed, declined, ignored or abandoned'
+                THEN 'status is not accepted, completed, declined, ignored or abandoned; see --status'
         END
     ) AS reason
 FROM cells

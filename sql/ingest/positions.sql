@@ -9,6 +9,10 @@ SELECT
     coalesce(
         id_fault('worker_id', worker_id),
         time_fault,
-        CASE status_value WHEN 'online' THEN misplaced WHEN 'offline' THEN NULL ELSE 'status is neither online nor offline' END
+        CASE status_value
+            WHEN 'online' THEN misplaced
+            WHEN 'offline' THEN NULL
+            ELSE 'status is neither online nor offline; see --status'
+        END
     ) AS reason
 FROM placed

@@ -5,7 +5,7 @@ SELECT coalesce(
         WHEN regexp_full_match(written, '\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-](0\d|1[0-4])(:?[0-5]\d)?)')
             THEN epoch_us(try_cast(written AS TIMESTAMPTZ))
         WHEN regexp_full_match(written, '\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?')
-            THEN epoch_us(timezone($zone, try_cast(written AS TIMESTAMP)))
+            THEN epoch_us(timezone($zone, try_cast(written AS TIMESTAMP))) - $zone_offset_us::BIGINT
     END
 ) AS moment_us
 FROM cells

@@ -8,11 +8,12 @@ SELECT
         WHEN starts_with(categories, '[') AND json_valid(categories) THEN categories ->> '$[*]'
         -- As Python and Postgres print a list.
         WHEN regexp_full_match(categories, '\[.*\]|\{.*\}') THEN try_cast('[' || categories[2:-2] || ']' AS VARCHAR[])
-        WHEN regexp_matches(categories, '[|;]') THEN regexp_split_to_array(categories, '[|;]')
+        WHEN regexp_matches(categories, '[|;]') THEN regexp_split_to_array(categories, '[|;\n]')
         -- "Cafe, Coffee, and Tea House" is one category.
-        WHEN $split_commas AND NOT regexp_matches(categories, ', (and|&) ') THEN string_split(categories, ',')
-        ELSE [categories]
-    END.list_transform(lambda name: trim(name)).list_filter(lambda name: name != '').nullif([])
+        WHEN $split_commas AND NOT regexp_matches(categories, ', (and|&) ') THEN regexp_split_to_array(categories, '[,\n]')
+        ELSE regexp_split_to_array(categories, ',? *\n')
+    END.list_transform(lambda name: trim(name).regexp_replace('^(•|[-*] ) *', ''))
+        .list_filter(lambda name: name != '').nullif([])
         AS categories_value,
     coalesce(
         id_fault('worker_id', worker_id),
@@ -22,6 +23,7 @@ SELECT
         amount_fault('radius_km', radius_km, radius_km_value, lat),
         amount_fault('speed_kmh', speed_kmh, speed_kmh_value, lat),
         CASE WHEN contains(categories, chr(0)) THEN text_fault('categories', chr(0)) END,
+        CASE WHEN regexp_matches(categories, '^#(REF!|VALUE!|NAME\?)$') THEN 'categories is a spreadsheet''s error' END,
         CASE WHEN regexp_matches(categories, '^\[.*[^\]]$') THEN 'categories is a list that is not closed' END
     ) AS reason
 FROM with_position(cells)

@@ -41,7 +41,7 @@ def test_a_dry_run_shows_the_reading_and_stores_nothing(pta, desk):
         ("--column", "lat", "FIELD=HEADER"),
         ("--kind", "task", "Did you mean 'tasks'"),
         ("--source-timezone", "Jakarta", "Asia/Jakarta"),
-        ("--date-order", "ymd", "dmy, mdy"),
+        ("--date-order", "ydm", "dmy"),
         ("--encoding", "hex", "Unknown encoding"),
         ("--venues", "nowhere.csv", "nowhere.csv does not exist"),
         ("--category-level", "2", "needs --category-tree"),

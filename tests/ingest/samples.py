@@ -58,6 +58,10 @@ class Desk:
     def ingest(self, *content, name="file", **options):
         return self.ingest_paths(self.file(name, *content), **options)[-1]
 
+    def read(self, *content, fields, **options):
+        """Some fields of the first rows, from a dry run."""
+        return self.ingest(*content, dry_run=True, **options).first_rows.select(fields.split()).rows()
+
     def ingest_paths(self, *paths, **options):
         return ingest_files(self.folder, paths, IngestOptions(**{"timezone": ZONE} | options))
 

@@ -38,11 +38,20 @@ def ingest(
     ignore_offsets: Annotated[
         bool, option("--ignore-offsets", None, "Disregard the offsets that the times state.")
     ] = False,
-    date_order: Annotated[str | None, option("--date-order", "dmy|mdy", "How to read 3/4/2012.")] = None,
+    date_order: Annotated[str | None, option("--date-order", "dmy|mdy|ymd", "How to read 03/04/12.")] = None,
+    year: Annotated[int | None, option("--year", "YEAR", "The year of dates that have none.")] = None,
+    position_order: Annotated[
+        str | None, option("--position-order", "latlon|lonlat", "How to read a bare pair of numbers.")
+    ] = None,
+    status: Annotated[
+        list[str] | None, option("--status", "WORD=STATUS", "What a status in the file means. Repeatable.")
+    ] = None,
     encoding: Annotated[
         str | None, option("--encoding", "NAME", "For text that is not Unicode or Western.")
     ] = None,
-    worker: Annotated[str | None, option("--worker", "ID", "Whose Swarm export this is.")] = None,
+    worker: Annotated[
+        str | None, option("--worker", "ID", "Whose rows these are, if the file names no one.")
+    ] = None,
     bbox: Annotated[str | None, option("--bbox", "W,S,E,N", "Keep only the rows in this box.")] = None,
     first_day: Annotated[str | None, option("--from", "DAY", "Keep only rows from this day on.")] = None,
     last_day: Annotated[
@@ -84,7 +93,10 @@ def ingest(
         ignore_offsets=ignore_offsets,
         date_order=date_order,
         encoding=encoding,
-        columns=dict(map(_field_and_header, column or [])),
+        columns=_pairs("--column", column, "FIELD=HEADER, such as worker_id=UserId"),
+        statuses=_pairs("--status", status, "WORD=STATUS, such as failed=abandoned"),
+        year=year,
+        position_order=position_order,
         worker=worker,
         venues=venues,
         category_tree=category_tree,
@@ -101,8 +113,11 @@ def ingest(
     print_reports(reports, folder.settings().timezone or timezone or "UTC", dry_run=dry_run)
 
 
-def _field_and_header(pair: str) -> tuple[str, str]:
-    field, equals, header = pair.partition("=")
-    if not equals:
-        raise UsageError(f"--column {pair!r} is not FIELD=HEADER, such as worker_id=UserId.")
-    return field.strip(), header.strip()
+def _pairs(flag: str, given: list[str] | None, form: str) -> dict[str, str]:
+    pairs = {}
+    for pair in given or []:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise UsageError(f"{flag} {pair!r} is not {form}.")
+        pairs[name.strip()] = value.strip()
+    return pairs

@@ -9,7 +9,7 @@ import polars as pl
 from pta_pipeline.ingest import limits
 from pta_pipeline.ingest.formats.dialect import ROW_LIKE, SEPARATORS, Dialect, sniff, split_cells
 from pta_pipeline.ingest.formats.text import Block, TextFile, count_byte
-from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+from pta_pipeline.ingest.table import LINE_BREAK, NOT_A_ROW, Batch, Layout, Table
 
 _CELL_LINES = 100  # A quoted cell that runs on for longer is taken for a stray quote.
 
@@ -26,7 +26,8 @@ def delimited_table(
         return (partial(reader.read, block) for block in text.blocks(limits.LINE_BYTES))
 
     format_name = format_name or f"{SEPARATORS[dialect.separator]}, {text.encoding_name}"
-    return Table(format_name, dialect.headers, dialect.sample, batches)
+    headers = [header.replace(LINE_BREAK, " ") for header in dialect.headers]
+    return Table(format_name, headers, dialect.sample, batches)
 
 
 class _BlockReader:

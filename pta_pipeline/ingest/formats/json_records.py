@@ -13,6 +13,7 @@ from pta_pipeline.ingest.limits import MB, UnreadableError
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None, strict=False)
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_OPENS_ROWS = re.compile(r'\{.*"(features|data|items|results|records|rows)"\s*:\s*\[\s*')
 _GAP = re.compile(r"[\s,]*")
 _HALF_CHARACTER = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f][0-9a-f]{2}", re.IGNORECASE)
 
@@ -34,7 +35,7 @@ def json_records(text: TextFile) -> Iterator[Record]:
     """Each line's value, or each value of a document. A list at the top stands for its items."""
     first, *others = _first_lines(text)
     has_whole_object = any(re.fullmatch(r'\{\s*".*\}\s*', line) for line in [first, *others])
-    is_document = first.strip() == "{" or first.startswith("[")
+    is_document = first.strip() == "{" or first.startswith("[") or bool(_OPENS_ROWS.fullmatch(first))
     # A first line longer than the head is a page of JSON lines or a whole document, and both read alike.
     is_lines = not is_document and (has_whole_object or not others)
     return _lines(text) if is_lines else _document(text)

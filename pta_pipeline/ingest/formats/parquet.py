@@ -1,5 +1,6 @@
 """Parquet files. Their values are written as text, so that the same rules apply as to any other file."""
 
+import base64
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.limits import UnreadableError, check_columns
 from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
 
 _BATCH_ROWS = 200_000
@@ -18,32 +19,57 @@ _BATCH_ROWS = 200_000
 
 def parquet_table(path: Path) -> Table:
     with _opened(path) as file:
-        headers = file.schema_arrow.names
+        tops = file.schema_arrow.names
+        # The fields of structs come last, so that the file's own columns keep their numbers.
+        paths = [(name,) for name in tops] + [path for field in file.schema_arrow for path in _inner(field)]
+        check_columns(len(tops))
         first = next(file.iter_batches(SAMPLE_ROWS), None)
-    sample = (
-        []
-        if first is None
-        else list(zip(*(_text(column).fill_null("") for column in first.columns), strict=True))
-    )
+        columns = (
+            [] if first is None else [*first.columns, *(_at(first, path) for path in paths[len(tops) :])]
+        )
+        sample = list(zip(*(_text(column).fill_null("") for column in columns), strict=True))
+        in_utc = _kept_in_utc(file)
+    headers = [".".join(path) for path in paths]
 
     def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:
         wanted, done = layout.wanted, 0
         with _opened(path) as file:
-            for rows in file.iter_batches(_BATCH_ROWS, columns=[headers[column] for column in wanted]):
-                columns = {
-                    str(column): rows.column(rows.schema.names.index(headers[column])) for column in wanted
-                }
+            for rows in file.iter_batches(_BATCH_ROWS, columns=list({paths[each][0] for each in wanted})):
+                columns = {str(column): _at(rows, paths[column]) for column in wanted}
                 yield partial(_batch, columns, done + 1, (done + len(rows)) / file.metadata.num_rows)
                 done += len(rows)
 
-    return Table("Parquet", headers, sample, batches)
+    utc_columns = frozenset(column for column, header in enumerate(headers) if header in in_utc)
+    return Table("Parquet", headers, sample, batches, utc_columns)
+
+
+def _inner(field: pa.Field) -> Iterator[tuple[str, ...]]:
+    for child in field.type if pa.types.is_struct(field.type) else ():
+        yield from ((field.name, *path) for path in list(_inner(child)) or [(child.name,)])
+
+
+def _at(rows: pa.RecordBatch, path: tuple[str, ...]) -> pa.Array:
+    column = rows.column(rows.schema.names.index(path[0]))
+    for name in path[1:]:
+        column = column.flatten()[[field.name for field in column.type].index(name)]
+    return column
+
+
+def _kept_in_utc(file: pq.ParquetFile) -> set[str]:
+    """Spark's and Hive's INT96 times are UTC. Arrow writes zoneless ones that way too, and says so."""
+    names = {column.path for column in file.schema if column.physical_type == "INT96"}
+    notes = file.metadata.metadata or {}
+    if names and b"ARROW:schema" in notes and not any(b"spark" in key for key in notes):
+        written = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(notes[b"ARROW:schema"])))
+        names -= {field.name for field in written if not getattr(field.type, "tz", None)}
+    return names
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[pq.ParquetFile]:
     with path.open("rb") as stream:
         try:
-            yield pq.ParquetFile(stream)
+            yield pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
         except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
             cause = " ".join(str(error).split())[:100]
             raise UnreadableError(

@@ -1,30 +1,32 @@
 """Finds the fields in a table's headers."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 
 from pta_pipeline.errors import unknown_name
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, PLACES, SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
+from pta_pipeline.ingest.layouts.names import (
+    LOCAL,
+    TIERS,
+    UNMARKED,
+    axis_name,
+    header_zone,
+    name_and_zone,
+    plain,
+    point_name,
+    time_name,
+    unwrapped,
+)
+from pta_pipeline.ingest.layouts.points import has_points
+from pta_pipeline.ingest.layouts.rivals import check_rivals, either, refuse_either
+from pta_pipeline.ingest.layouts.time_columns import with_dates, zone_columns
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.table import Layout, Table
 
-_TIERS = {
-    kind: {
-        field: {name: tier for tier, names in enumerate(aliases.split(">")) for name in names.split()}
-        for field, aliases in fields.items()
-    }
-    for kind, fields in ALIASES.items()
-}
-# Words such as "Priority" and "Pay" may as well be a title or a category, so they make no row a header.
-_EVERY_NAME = {
-    name for fields in _TIERS.values() for field in fields.keys() - EXTRA_FIELDS for name in fields[field]
-}
 # Headers that fit one of these are never taken for another kind.
 _FIRST_KINDS = ("checkins", "workers", "tasks", "outcomes")
-_UTC, _UNMARKED, _LOCAL = range(3)
 # Ignoring a column with one of these in its name would change who gets which task.
 _HINTS = {
     "radius_km": "radius|range",
@@ -35,45 +37,35 @@ _HINTS = {
 }
 
 
-def _plain(header: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", header).casefold())
-
-
-def _name_and_zone(header: str) -> tuple[str, int]:
-    name = _plain(header)
-    bare = re.sub("^(utc|gmt|local)|(utc|gmt|local)$", "", name)
-    return bare or "time" * bool(name), _UNMARKED if bare == name else _LOCAL if "local" in name else _UTC
-
-
-def is_header(cell: str, chosen: Mapping[str, str]) -> bool:
-    if not re.search(r"[^\W\d]", cell):
-        return False
-    return _name_and_zone(cell)[0] in _EVERY_NAME or _plain(cell) in map(_plain, chosen.values())
-
-
-def layout_by_headers(table: Table, options: IngestOptions) -> Layout:
-    chosen = options.columns
-    kind = options.kind or _kind(table, chosen)
+def layout_by_headers(table: Table, options: IngestOptions, kind: str | None) -> Layout:
+    chosen = with_coordinates(table, options.columns)
+    zone_header = chosen.pop("timezone", None)
+    has_worker = bool(options.worker)
+    kind = kind or _kind(table, chosen, has_worker)
     for field in chosen.keys() - ALIASES[kind].keys():
-        raise unknown_name(f"--column field for {kind}", field, ALIASES[kind])
-    if missing := _missing(table, kind, chosen):
-        may_be_positions = kind == "checkins" and not _missing(table, "positions", chosen)
+        raise unknown_name(f"--column field for {kind}", field, [*ALIASES[kind], *PLACES, "timezone"])
+    if missing := _missing(table, kind, chosen, has_worker):
+        may_be_positions = kind == "checkins" and not _missing(table, "positions", chosen, has_worker)
+        place = next((name for name, fields in PLACES.items() if fields[0] == missing[0]), None)
         raise UnreadableError(
             f"no column found for {', '.join(missing)} among {_listing(table)}. "
-            f"Name it with --column {missing[0]}=HEADER."
-            + " If it holds workers' positions, add --kind positions."
-            * may_be_positions
+            f"Name it with --column {missing[0]}=HEADER"
+            + f", or one that holds both with --column {place}=HEADER" * bool(place)
+            + ", or if the file is one person's, give --worker ID" * (missing[0] == "worker_id")
+            + "."
+            + " If it holds workers' positions, add --kind positions." * may_be_positions
         )
     columns, notes = _columns(table, kind, chosen)
+    if has_worker and "worker_id" in columns.keys() - chosen.keys():
+        numbers_rows = plain(table.headers[columns["worker_id"][0]]) == "id"  # In one person's file.
+        columns = {field: each for field, each in columns.items() if field != "worker_id" or not numbers_rows}
+    if table.headers and kind in SHAPES:
+        columns = with_dates(table, kind, columns)
+        notes += check_rivals(table, kind, columns, chosen)
     if "text" in columns and "venue_id" in columns and "venue_id" not in chosen:
         venue_header = table.headers[columns["venue_id"][0]]
-        if _plain(venue_header) == "placeid":  # A tweet's place is an area, not a venue.
+        if plain(venue_header) == "placeid":  # A tweet's place is an area, not a venue.
             del columns["venue_id"]
-    utc_fields = frozenset(
-        field
-        for field in TIME_FIELDS & columns.keys()
-        if table.headers and _name_and_zone(table.headers[columns[field][-1]])[1] == _UTC
-    )
     notes += _ignored(table, kind, columns, chosen)
     if kind == "workers" and "online_until" not in {*columns, *chosen}:
         notes.append(
@@ -81,7 +73,41 @@ def layout_by_headers(table: Table, options: IngestOptions) -> Layout:
             "If it has one, add --column online_until=HEADER."
         )
     notes += [] if options.ignore_offsets else _false_offsets(table, columns)
-    return Layout(_family(table), kind, columns, utc_fields, "text" in columns, tuple(notes))
+    return Layout(_family(table), kind, columns, *_zones(table, columns, zone_header, options), tuple(notes))
+
+
+def _zones(
+    table: Table, columns: Mapping[str, tuple[int, ...]], zone_header: str | None, options: IngestOptions
+) -> tuple[dict[str, str], dict[str, int]]:
+    """By time field, the zone that its header or format states, or else the column that has its zone."""
+    times = {field: columns[field] for field in TIME_FIELDS & columns.keys()}
+    if zone_header:
+        return {}, dict.fromkeys(times, chosen_columns(table, {"timezone": zone_header})["timezone"][0])
+    if options.source_timezone:
+        return {}, {}
+    zones = {
+        field: zone
+        for field, each in times.items()
+        for column in each
+        if (zone := "UTC" if column in table.utc_columns else header_zone(table.header(column)))
+    }
+    if zone_header == "" or options.ignore_offsets:
+        return zones, {}
+    return zones, zone_columns(table, {field: each for field, each in times.items() if field not in zones})
+
+
+def with_coordinates(table: Table, chosen: Mapping[str, str]) -> dict[str, str]:
+    """Puts the two fields of a position in place of its one name. In JSON they may be keys under it."""
+    spelled_out = {field: name for field, name in chosen.items() if field not in PLACES}
+    for place in chosen.keys() & PLACES.keys():
+        inner = [header for header in table.headers if header.startswith(f"{chosen[place]}.")]
+        point = next((header for header in inner if header.endswith(".coordinates")), chosen[place])
+        if point == chosen[place] and not inner:
+            chosen_columns(table, {place: point})  # So that an error names the option as it was given.
+        for field in PLACES[place]:
+            keys = (key for key in inner if axis_name(f"point.{key.rpartition('.')[2]}") == field[-3:])
+            spelled_out.setdefault(field, next(keys, point))
+    return spelled_out
 
 
 def _columns(
@@ -99,21 +125,22 @@ def _columns(
         if field == "expires_at":
             # due_at stands in for it where nothing else does, and then means nothing more.
             if differ(found):
-                found = [each for each in found if _name_and_zone(table.headers[each])[0] != "dueat"] or found
+                found = [each for each in found if name_and_zone(table.headers[each])[0] != "dueat"] or found
             taken |= set(found)
         elif field == "due_at" and any(
-            _name_and_zone(table.headers[each])[0] == "dueat"
+            name_and_zone(table.headers[each])[0] == "dueat"
             for each in (columns.get("expires_at", ()) if table.headers else ())
         ):
             continue
         if differ(found):
-            names = " or ".join(f"{table.headers[column]!r} (column {column + 1})" for column in found)
-            advice = f"Choose with --column {field}=HEADER."
             if field not in EXTRA_FIELDS:
-                raise UnreadableError(f"{field} could be {names}. {advice}")
-            notes.append(f"{field} could be {names}, and is left empty. {advice}")
+                refuse_either(table, field, found)
+            notes.append(
+                f"{field} could be {either(table, found)}, and is left empty. "
+                f"Choose with --column {field}=HEADER."
+            )
         elif found:
-            columns[field] = _with_date(table, found[0]) if field in TIME_FIELDS else (found[0],)
+            columns[field] = (found[0],)
     return columns, notes
 
 
@@ -121,7 +148,7 @@ def chosen_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, tuple[i
     def column(name: str) -> int | None:
         for headers, wanted in (
             (list(table.headers), name),
-            (list(map(_plain, table.headers)), _plain(name)),
+            (list(map(plain, table.headers)), plain(name)),
         ):
             if wanted and wanted in headers:
                 return headers.index(wanted)
@@ -141,19 +168,45 @@ def chosen_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, tuple[i
     return columns
 
 
-def _candidates(table: Table, kind: str, field: str, taken: set[int]) -> list[int]:
+def _candidates(table: Table, kind: str, field: str, taken: set[int], *, loosely: bool = True) -> list[int]:
     """The columns that fit a field equally well and better than all others."""
-    tiers, ranks = _TIERS[kind][field], {}
+    tiers, ranks = TIERS[kind][field], {}
     for column, header in enumerate(table.headers):
-        name, zone = _name_and_zone(header) if field in TIME_FIELDS else (_plain(header), _UNMARKED)
+        name, zone = name_and_zone(header) if field in TIME_FIELDS else (plain(header), UNMARKED)
+        looseness = 0
+        if name not in tiers and loosely:
+            name, looseness = _loose_name(table, column, field, tiers)
         if name in tiers and column not in taken:
             is_empty = field in TIME_FIELDS and not table.sampled(column)
-            ranks[column] = (is_empty, name.endswith("date"), zone, tiers[name])
+            # The `id` of a GeoJSON feature says less than any name among its properties.
+            is_outer_id = plain(header) == "id" and any(unwrapped(other) != other for other in table.headers)
+            ranks[column] = (is_empty, name.endswith("date"), is_outer_id, looseness, zone, tiers[name])
     return [column for column, rank in ranks.items() if rank == min(ranks.values())]
 
 
-def _missing(table: Table, kind: str, chosen: Mapping[str, str]) -> list[str]:
-    found = {field for field in ALIASES[kind] if chosen.get(field, _candidates(table, kind, field, set()))}
+def _loose_name(table: Table, column: int, field: str, known: Mapping[str, int]) -> tuple[str, int]:
+    """A header without what wraps or qualifies it, and how far that is from the header itself."""
+    header = table.headers[column]
+    if field in TIME_FIELDS:
+        return time_name(header), 1
+    if not field.endswith(("lat", "lon")):
+        return plain(unwrapped(header)), 1
+    if axis_name(header) in known:
+        return axis_name(header), 1
+    name = point_name(header) + field[-3:]
+    return name if name in known and has_points(table.sampled(column)) else "", 2
+
+
+def _missing(
+    table: Table, kind: str, chosen: Mapping[str, str], has_worker: bool, *, loosely: bool = True
+) -> list[str]:
+    found = {
+        field
+        for field in ALIASES[kind]
+        if chosen.get(field, _candidates(table, kind, field, set(), loosely=loosely))
+    }
+    if has_worker:
+        found.add("worker_id")
     if "category_id" in found:
         found.add("category")
     if kind in ("checkins", "venues") and "venue_id" in found and found.isdisjoint({"lat", "lon"}):
@@ -162,10 +215,13 @@ def _missing(table: Table, kind: str, chosen: Mapping[str, str]) -> list[str]:
     return [field for field in required if field not in found]
 
 
-def _kind(table: Table, chosen: Mapping[str, str]) -> str:
+def _kind(table: Table, chosen: Mapping[str, str], has_worker: bool) -> str:
     kinds = [kind for kind in SHAPES if chosen.keys() <= ALIASES[kind].keys()] or list(SHAPES)
-    missing = {kind: _missing(table, kind, chosen) for kind in kinds}
-    fitting = _fitting(table, [kind for kind in kinds if not missing[kind]], chosen)
+    # A kind that the headers name outright goes before one that they can be made to fit.
+    for loosely, is_one_persons in ((False, False), (True, False), (True, has_worker)):
+        missing = {kind: _missing(table, kind, chosen, is_one_persons, loosely=loosely) for kind in kinds}
+        if fitting := _fitting(table, [kind for kind in kinds if not missing[kind]], chosen):
+            break
     if len(fitting) > 1:
         raise UnreadableError(f"its headers fit {' and '.join(fitting)}. Say which with --kind.")
     if fitting:
@@ -193,7 +249,8 @@ def _kind(table: Table, chosen: Mapping[str, str]) -> str:
     if not chosen and needed[nearest] - len(missing[nearest]) < 3:
         raise NotDataError(
             f"its layout is not known; it has {_listing(table)}. Name its columns with "
-            "--column FIELD=HEADER or FIELD=NUMBER, for check-ins worker_id, lat, lon and checked_in_at."
+            "--column FIELD=HEADER or FIELD=NUMBER, for check-ins worker_id, lat and lon "
+            "(or position) and checked_in_at."
         )
     return nearest
 
@@ -207,34 +264,21 @@ def _fitting(table: Table, complete: list[str], chosen: Mapping[str, str]) -> li
 
     def header(kind: str, field: str) -> str:
         found = [] if field in chosen else _candidates(table, kind, field, set())
-        return _name_and_zone(table.headers[found[0]])[0] if found else ""
+        return name_and_zone(table.headers[found[0]])[0] if found else ""
 
     def doubt(kind: str) -> int | None:
         if kind == "workers" and not _has(table, kind, "online_until", chosen):
             return None if header(kind, "online_from") in ("start", "starttime", "startsat", "from") else 1
         if kind == "tasks" and header(kind, "lat").startswith("pickup"):
             return 1
+        if kind == "checkins" and header(kind, "checked_in_at") == "date" and "workers" in complete:
+            return 1 if _has(table, "workers", "online_until", chosen) else 0  # A roster's day.
         if kind == "positions":  # Without a status they look like check-ins.
             return 2 if _has(table, kind, "status", chosen) else None
         return 0 if kind in _FIRST_KINDS else 1
 
     doubts = {kind: level for kind in complete if (level := doubt(kind)) is not None}
     return [kind for kind, level in doubts.items() if level == min(doubts.values())]
-
-
-def _with_date(table: Table, column: int) -> tuple[int, ...]:
-    """A column that holds only the time of day goes with the column of dates."""
-    values = table.sampled(column)
-    if (
-        sum(bool(re.fullmatch(r"\d\d?:[\d:.]+\s*([ap]m)?", value, re.I)) for value in values)
-        > len(values) / 2
-    ):
-        zone = _name_and_zone(table.headers[column])[1]
-        for other, header in enumerate(table.headers):
-            name, marked = _name_and_zone(header)
-            if name in ("date", "day", "checkindate") and marked in (zone, _UNMARKED):
-                return other, column
-    return (column,)
 
 
 def _ignored(
@@ -245,7 +289,7 @@ def _ignored(
         for field, hint in _HINTS.items()
         if field in ALIASES[kind] and field not in columns and field not in chosen
         for header in table.headers
-        if re.search(hint, _plain(header))
+        if re.search(hint, plain(header))
     ]
 
 
@@ -254,14 +298,14 @@ def _false_offsets(table: Table, columns: Mapping[str, tuple[int, ...]]) -> list
         f"Column {table.headers[column]!r} is called local but marked as UTC, and was read as UTC. "
         "If its digits are local time, ingest the file again with --ignore-offsets."
         for column in sorted(columns[field][-1] for field in TIME_FIELDS & columns.keys() if table.headers)
-        if _name_and_zone(table.headers[column])[1] == _LOCAL
+        if name_and_zone(table.headers[column])[1] == LOCAL
         and any(value.endswith(("+00:00", "Z")) for value in table.sampled(column))
     ]
 
 
 def _family(table: Table) -> str:
     marks = {"trailid": "Massive-STEPS", "fsqplaceid": "Foursquare OS Places", "timezoneoffset": "TSMC2014"}
-    names = set(map(_plain, table.headers))
+    names = set(map(plain, table.headers))
     if "utctimestamp" not in names:
         del marks["timezoneoffset"]
     return next((family for name, family in marks.items() if name in names), "table")

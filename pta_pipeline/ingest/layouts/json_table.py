@@ -1,8 +1,8 @@
 """JSON records as a table: by a known layout, or else with a column for each key."""
 
 import json
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -10,12 +10,16 @@ import polars as pl
 
 from pta_pipeline.ingest.formats.json_records import Record, json_records
 from pta_pipeline.ingest.formats.text import TextFile
+from pta_pipeline.ingest.layouts.names import TIERS, is_header, plain, unwrapped
 from pta_pipeline.ingest.layouts.social import JSON_LAYOUTS, JsonLayout, Row
-from pta_pipeline.ingest.limits import NotDataError, check_columns
-from pta_pipeline.ingest.table import SAMPLE_ROWS, Batch, Layout, Table
+from pta_pipeline.ingest.limits import NotDataError, UnreadableError, check_columns
+from pta_pipeline.ingest.table import NOT_A_ROW, SAMPLE_ROWS, Batch, Layout, Table
 
 _BATCH_ROWS = 50_000
-_Rows = Iterator[tuple[Record, Row]]
+_LIST_KEYS = {"data", "items", "results", "records", "rows", "features", "value"}
+_ZONE_KEYS = ("timezone", "tz")
+_WORKER_KEYS = ("workerid", "courierid", "driverid", "riderid")  # A `user_id` there may be who asked.
+_Rows = Iterator[tuple[Record, Row, bool]]  # With whether the row is the whole record.
 
 
 def json_layout(text: TextFile) -> JsonLayout | None:
@@ -26,32 +30,40 @@ def json_layout(text: TextFile) -> JsonLayout | None:
     return None
 
 
-def json_table(text: TextFile, known: JsonLayout | None) -> Table:
+def json_table(text: TextFile, known: JsonLayout | None, chosen: Mapping[str, str]) -> Table:
+    is_known = cache(partial(is_header, chosen=chosen))
+
     def rows() -> _Rows:
         for record in json_records(text):
-            if isinstance(record.value, dict):
-                yield from ((record, row) for row in (known.rows if known else _plain_rows)(record.value))
+            if not isinstance(record.value, dict):
+                yield record, {"fault": "the line is not a JSON object"}, True
+            elif known:
+                yield from ((record, row, False) for row in known.rows(record.value))
             else:
-                yield record, {"fault": "the line is not a JSON object"}
+                row = dict(_flattened(record.value))
+                if (items := _wrapped(row, len(record.value), is_known)) is None:
+                    yield record, row, True
+                else:
+                    yield from ((record, each, False) for each in _item_rows(items, row))
+                    yield from [] if items else [(record, {"fault": NOT_A_ROW}, False)]
 
     # Keys vary between records, so only the whole file shows them all.
     headers = list(
-        known.fields if known else {key: None for _, row in rows() for key in row if key != "fault"}
+        known.fields if known else {key: None for _, row, _ in rows() for key in row if key != "fault"}
     )
     check_columns(len(headers))
     if not headers:
         raise NotDataError("it holds no JSON objects.")
-    sample = [[_text(row.get(key)) or "" for key in headers] for _, row in islice(rows(), SAMPLE_ROWS)]
+    sample = [[_text(row.get(key)) or "" for key in headers] for _, row, _ in islice(rows(), SAMPLE_ROWS)]
 
     def batches(layout: Layout) -> Iterator[Callable[[], Batch]]:
         keys, remaining = ["fault", *(headers[column] for column in layout.wanted)], rows()
         while True:
             cells, texts, share_read = [], [], 1.0
-            for record, row in islice(remaining, _BATCH_ROWS):
+            for record, row, is_whole in islice(remaining, _BATCH_ROWS):
                 values = [_text(row.get(key)) for key in keys]
                 cells.append([record.line, *values])
                 # A record of many rows is never quoted whole: it holds other people's data.
-                is_whole = not isinstance(record.value, dict) or not (known or _wrapped(record.value))
                 texts.append(record.text if is_whole else ",".join(cell or "" for cell in values[1:]))
                 share_read = record.share_read
             if not cells:
@@ -62,17 +74,46 @@ def json_table(text: TextFile, known: JsonLayout | None) -> Table:
     return Table("JSON", headers, sample, batches)
 
 
-def _wrapped(record: Row) -> list[Any] | None:
-    """The rows of a record such as {"tasks": [...]}."""
-    lists = [
-        value for value in record.values() if isinstance(value, list) and value and isinstance(value[0], dict)
-    ]
-    return lists[0] if len(lists) == 1 and len(record) <= 4 else None
+def _wrapped(row: Row, top_keys: int, is_known: Callable[[str], bool]) -> list[Any] | None:
+    """The rows in an envelope such as {"page": 1, "data": {"tasks": [...]}}. None if it is a row itself."""
+    lists = {key: value for key, value in row.items() if isinstance(value, list)}
+    if not lists:
+        return None
+    own = sum(is_known(key) for key in row.keys() - lists.keys())
+    names = {
+        key: max(sum(map(is_known, _item_row(item))) for item in items[:20])
+        for key, items in lists.items()
+        if items and isinstance(items[0], dict)
+    }
+    if "features" in names:
+        return lists["features"]
+    tables = [key for key, count in names.items() if count > own and count >= 3] if own < 4 else []
+    if len(tables) > 1:
+        raise UnreadableError(
+            f"it holds several lists of rows: {', '.join(map(repr, tables))}. Save each as a file of its own."
+        )
+    if not tables and (own < 3 or top_keys <= 4):
+        tables = [key for key, count in names.items() if count >= own]
+        tables = tables if len(tables) == 1 else [key for key in tables if key.split(".")[-1] in _LIST_KEYS]
+        if not names and own < 3:
+            tables = [key for key in lists if key.split(".")[-1] in _LIST_KEYS and not lists[key]]
+    return lists[tables[0]] if len(tables) == 1 else None
 
 
-def _plain_rows(record: Row) -> Iterator[Row]:
-    for item in _wrapped(record) or [record]:
-        yield dict(_flattened(item)) if isinstance(item, dict) else {"fault": "the item is not a JSON object"}
+def _item_rows(items: list[Any], envelope: Row) -> Iterator[Row]:
+    """An envelope's zone and worker hold for the rows that name none."""
+    outer = {key: value for key, value in envelope.items() if isinstance(value, str)}
+    zones = [value for key, value in outer.items() if plain(key.split(".")[-1]) in _ZONE_KEYS]
+    zone = {"timezone": zones[0]} if zones else {}
+    worker = {key: value for key, value in outer.items() if plain(key) in _WORKER_KEYS}
+    for row in map(_item_row, items):
+        names = {plain(unwrapped(key)) for key in row} if zone or worker else set()
+        row |= zone if names.isdisjoint(_ZONE_KEYS) else {}
+        yield row | worker if worker and names.isdisjoint(TIERS["checkins"]["worker_id"]) else row
+
+
+def _item_row(item: Any) -> Row:
+    return dict(_flattened(item)) if isinstance(item, dict) else {"fault": "the item is not a JSON object"}
 
 
 def _flattened(record: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -9,16 +9,19 @@ from pta_pipeline.errors import unknown_name
 from pta_pipeline.ingest.formats.delimited import delimited_table
 from pta_pipeline.ingest.formats.json_records import is_json
 from pta_pipeline.ingest.formats.parquet import parquet_table
+from pta_pipeline.ingest.formats.partitions import with_partitions
 from pta_pipeline.ingest.formats.text import TextFile
 from pta_pipeline.ingest.formats.unpack import InputFile
 from pta_pipeline.ingest.kinds import TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
-from pta_pipeline.ingest.layouts.headers import chosen_columns, is_header, layout_by_headers
+from pta_pipeline.ingest.layouts.headers import chosen_columns, layout_by_headers, with_coordinates
 from pta_pipeline.ingest.layouts.json_table import json_layout, json_table
+from pta_pipeline.ingest.layouts.names import is_header, plain
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.table import Layout, Table
 
+_IN_UTC = dict.fromkeys(TIME_FIELDS, "UTC")
 _DEGREES = r"[-+−]?\d{1,3}([.,]\d+)?([eE][-+]?\d+)?"
 _PATTERNS = {
     "lat": _DEGREES,
@@ -55,7 +58,7 @@ class _Headerless:
     def layout(self) -> Layout:
         fields = self.fields.split()
         columns = {field: (column,) for column, field in enumerate(fields) if field[0] != "_"}
-        return Layout(self.name, self.kind, columns, TIME_FIELDS, width=len(fields))
+        return Layout(self.name, self.kind, columns, _IN_UTC, width=len(fields))
 
 
 _HEADERLESS = (
@@ -69,29 +72,34 @@ _HEADERLESS = (
 )
 
 
-def recognise(file: InputFile, options: IngestOptions) -> tuple[Table, Layout]:
-    table, layout = _open(file, options)
+def recognise(file: InputFile, options: IngestOptions, kind: str | None) -> tuple[Table, Layout]:
+    """`kind` is a kind of input or "venues", if the user has said which."""
+    table, layout = _open(file, options, kind)
     if layout is None:
+        table = with_partitions(table, file.partitions)
         try:
-            return table, layout_by_headers(table, options)
+            return table, layout_by_headers(table, options, kind)
         except UnreadableError as error:
             if any(is_header(header, options.columns) for header in table.headers):
                 raise
             raise NotDataError(str(error)) from None
-    if options.kind not in (None, layout.kind):
-        raise NotDataError(f"it holds {layout.name} {layout.kind}, not {options.kind}. Check the options.")
-    return table, _with_chosen(layout, table, options.columns)
+    if kind not in (None, layout.kind):
+        raise NotDataError(f"it holds {layout.name} {layout.kind}, not {kind}. Check the options.")
+    layout = _with_chosen(layout, table, with_coordinates(table, options.columns))
+    return table, replace(layout, zones={}) if options.source_timezone else layout
 
 
-def _open(file: InputFile, options: IngestOptions) -> tuple[Table, Layout | None]:
+def _open(file: InputFile, options: IngestOptions, kind: str | None) -> tuple[Table, Layout | None]:
     if file.starts_with(b"PAR1"):
         return parquet_table(file.content), None
     text = TextFile(file.content, "utf-8" if file.is_sheet else options.encoding)
     if is_json(text):
         known = json_layout(text)
-        table = json_table(text, known)
+        if known and _is_overruled(known.fields, options, kind):
+            known = None
+        table = json_table(text, known, options.columns)
         columns = {field: (column,) for column, field in enumerate(table.headers)}
-        return table, Layout(known.name, "checkins", columns, TIME_FIELDS, True) if known else None
+        return table, Layout(known.name, "checkins", columns, _IN_UTC) if known else None
     table = delimited_table(
         text, partial(is_header, chosen=options.columns), "xlsx" if file.is_sheet else None
     )
@@ -99,12 +107,18 @@ def _open(file: InputFile, options: IngestOptions) -> tuple[Table, Layout | None
         return table, None
     best = max(_HEADERLESS, key=lambda layout: layout.fitting_rows(table))
     is_known = best.fitting_rows(table) >= max(len(table.sample) / 5, 1)
-    is_spelled_out = {"worker_id", "checked_in_at"} <= options.columns.keys() or options.kind not in (
+    is_spelled_out = {"worker_id", "checked_in_at"} <= options.columns.keys() or kind not in (
         None,
         "checkins",
         "venues",
     )
     return table, best.layout() if is_known and not is_spelled_out else None
+
+
+def _is_overruled(fields: tuple[str, ...], options: IngestOptions, kind: str | None) -> bool:
+    """Whether the options say that the file is not in the layout that it looks like."""
+    names = {plain(name) for name in options.columns.values() if name and not name.isdecimal()}
+    return kind not in (None, "checkins", "venues") or not names <= set(map(plain, fields))
 
 
 def _with_chosen(layout: Layout, table: Table, chosen: Mapping[str, str]) -> Layout:

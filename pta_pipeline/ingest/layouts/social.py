@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pta_pipeline.ingest.formats.json_records import as_list, dig
-from pta_pipeline.ingest.table import NOT_A_ROW
+from pta_pipeline.ingest.layouts.names import plain
+from pta_pipeline.ingest.layouts.rivals import PEOPLE
+from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW
 
 Row = dict[str, Any]
 _POINT_BOX_KM = 0.3  # A place's box counts as a position up to this diagonal.
@@ -23,6 +25,17 @@ _NOTICES = {
     "info",
 }
 
+# Keys that tweets and Swarm's check-ins never have, and a platform's own records do.
+_OWN_PLACE = {"lat", "latitude", "location", "position", "geometry", "venue", "task_id", "order_id"}
+_NOT_SWARM = re.compile(
+    rf"({PEOPLE}|user|author|customer|member|person|account|owner|task|order|job)(id|name|uuid)?|uid"
+    "|category|status|deadline|expir.*|due.*"
+)
+_SWARM_KEYS = {
+    *("type", "timeZoneOffset", "shout", "visibility", "private", "hacc", "isMayor"),
+    *("comments", "likes", "photos", "entities", "source", "sticker"),
+}
+
 
 @dataclass(frozen=True)
 class JsonLayout:
@@ -33,12 +46,32 @@ class JsonLayout:
 
 
 def _is_v1(record: Row) -> bool:
-    has_text = "text" in record or "full_text" in record
-    has_place = not record.keys().isdisjoint({"coordinates", "geo", "place"})
-    return "statuses" in record or (
-        isinstance(record.get("user"), dict)
-        and "created_at" in record
-        and (has_place or (has_text and "id_str" in record))
+    if "statuses" in record:
+        first = dig(record, "statuses", 0)
+        return (
+            "search_metadata" in record
+            or record["statuses"] == []
+            or (isinstance(first, dict) and _is_v1(first))
+        )
+    marks = (
+        "text" in record or "full_text" in record,
+        "id_str" in record or dig(record, "user", "id_str") is not None,
+        not record.keys().isdisjoint({"coordinates", "geo", "place"}),
+        any(dig(record, key, "coordinates") for key in ("coordinates", "geo")),
+        dig(record, "place", "bounding_box") is not None,
+    )
+    is_posted = isinstance(record.get("user"), dict) and "created_at" in record
+    return is_posted and sum(marks) >= 2 and not _has_own_place(record)
+
+
+def _has_own_place(record: Row) -> bool:
+    """Whether it has a position, and not where a tweet has one."""
+    spots = [record.get(key) for key in ("coordinates", "geo", "place")]
+    if any(dig(spot, "coordinates") for spot in spots):
+        return False
+    return not _OWN_PLACE.isdisjoint(record) or any(
+        isinstance(spot, list) or (isinstance(spot, dict) and not _OWN_PLACE.isdisjoint(spot))
+        for spot in spots
     )
 
 
@@ -66,7 +99,9 @@ def _is_v2(record: Row) -> bool:
     return (
         isinstance(tweet, dict)
         and ("author_id" in tweet or "edit_history_tweet_ids" in tweet)
+        and not tweet.keys().isdisjoint({"text", "geo", "edit_history_tweet_ids"})
         and tweet.keys().isdisjoint({"lat", "latitude"})
+        and not _has_own_place(tweet)
     )
 
 
@@ -99,11 +134,9 @@ def _position(point: list[Any], corners: list[Any]) -> Row:
         lon, lat = (min(lons) + max(lons)) / 2, (min(lats) + max(lats)) / 2
         across = (max(lons) - min(lons)) * math.cos(math.radians(lat))
     except (ValueError, TypeError):
-        return {"fault": "the tweet has no position"}
+        return {"fault": NO_POINT}
     if math.hypot(across, max(lats) - min(lats)) * _KM_PER_DEGREE > _POINT_BOX_KM:
-        return {
-            "fault": "the tweet has only a place's bounding box, the size of a city or district, and no point"
-        }
+        return {"fault": NO_POINT}
     return {"lon": f"{lon:.7f}", "lat": f"{lat:.7f}"}
 
 
@@ -116,9 +149,18 @@ def _swarm_items(record: Row) -> list[Any]:
 
 def _is_swarm(record: Row) -> bool:
     items = [item for item in _swarm_items(record)[:20] if isinstance(item, dict) and "createdAt" in item]
-    if any(isinstance(item.get("venue"), dict) or "timeZoneOffset" in item for item in items):
-        return True
-    return "items" in record and bool(items) and not re.search("user|worker|task", " ".join(items[0]), re.I)
+    keys = {key for item in items for key, value in item.items() if key != "user" or dig(value, "id") is None}
+    venue_keys = {key for item in items if isinstance(item.get("venue"), dict) for key in item["venue"]}
+    if not items or "category" in venue_keys or any(_NOT_SWARM.fullmatch(plain(key)) for key in keys):
+        return False
+    marks = (
+        _swarm_items(record) != [record],
+        bool(venue_keys),
+        not venue_keys.isdisjoint({"name", "location", "categories"}),
+        "timeZoneOffset" in keys,
+        not _SWARM_KEYS.isdisjoint(keys) or keys <= {"id", "createdAt", "lat", "lng", "venue"},
+    )
+    return sum(marks) >= 2
 
 
 def _swarm_rows(record: Row) -> Iterator[Row]:

@@ -1,27 +1,31 @@
 """Turns a table's cells into clean rows, rejects and counts. Every row ends as exactly one of those."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import partial
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, MOMENT, SHAPES, TIME_FIELDS, local_day
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, MOMENT, SHAPES, STATUSES, TIME_FIELDS, local_day
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.rows.categories import CategoryTree
-from pta_pipeline.ingest.rows.fields import tidy_fields
+from pta_pipeline.ingest.rows.fields import Fields
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
+from pta_pipeline.ingest.rows.positions import PositionReader
 from pta_pipeline.ingest.rows.statements import run
+from pta_pipeline.ingest.rows.statuses import UNWANTED, translated
 from pta_pipeline.ingest.rows.times import ExtraTimeReader, TimeReader
 from pta_pipeline.ingest.rows.venues import Venues, position_id
-from pta_pipeline.ingest.table import NOT_A_ROW, Batch, Layout, Table
+from pta_pipeline.ingest.table import FILTERING_FAULTS, Batch, Layout, Table
 
 _REJECT_CHARACTERS = 2000
 _NOT_PROSE = r"^([\w.,:/+-]{1,40}|(?:[A-Z][a-z]{2} ){0,2}\d[\d .,:/+TZ-]{1,40})$"  # An id, number or time.
+# An end before its start under one date is on the next day, unless that makes it longer than this.
+_LONGEST_NIGHT_SHIFT, _LONGEST_NIGHT_JOB = timedelta(hours=18), timedelta(hours=12)
 _NULL = pl.lit(None, pl.String)
 
 
@@ -56,18 +60,17 @@ class Cleaner:
         self._time_fields = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS - EXTRA_FIELDS]
         self._extra_times = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS & EXTRA_FIELDS]
         every_time = partial(self._every_time, self._time_fields)
-        self.times = TimeReader(context.options.date_order, context.options.ignore_offsets, every_time)
+        self.times = TimeReader(context.options, context.timezone, every_time)
         self.extra_times = ExtraTimeReader(self.times, partial(self._every_time, self._extra_times))
         if layout.kind == "checkins" and "lat" not in layout.columns and not self._venues:
             raise UnreadableError("its check-ins have no positions. Name the file of venues with --venues.")
-
-    def zone_of(self, time_field: str) -> str:
-        """The zone of times that state none."""
-        stated = "UTC" if time_field in self._layout.utc_fields else self._context.timezone
-        return self._context.options.source_timezone or stated
+        self._cells = Fields(table, layout)
+        self.positions = PositionReader(table, layout, context.timezone, context.options.position_order)
+        self.used_options = self.times.used_options
+        self.has_nights = False
 
     def clean(self, batch: Batch) -> Cleaned:
-        fields = self._fields(batch.cells)
+        fields = self.positions.read(self._fields(batch.cells))
         rows = self._converted(self._joined_by_id(fields)).with_row_index("place")
         filtered: Counter[str] = Counter()
         for cause, is_filtered in self._filters(rows.columns):
@@ -97,10 +100,36 @@ class Cleaner:
         return Cleaned(rows, rejects, batch.share_read, +filtered, matched, unread)
 
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
-        fields = tidy_fields(cells, self._table, self._layout)
-        if self._default_worker:
-            return fields.with_columns(pl.col("worker_id").fill_null(self._default_worker))
+        fields, kind = self._cells.tidy(cells), self._layout.kind
+        if self._default_worker and fields["worker_id"].null_count():
+            self.used_options.add("worker")
+            fields = fields.with_columns(pl.col("worker_id").fill_null(pl.lit(self._default_worker)))
+        if kind in STATUSES:
+            statuses, is_mapped = translated(fields["status"], kind, self._context.options.statuses)
+            self.used_options.update(["statuses"] if is_mapped else [])
+            fields = fields.with_columns(statuses)
         return fields
+
+    def _moments(self, reader: TimeReader, name: str, fields: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+        """The kind's start must have been converted before any other time."""
+        columns, start = self._layout.columns, SHAPES[self._layout.kind].start
+
+        def read(rows: pl.DataFrame, days_later: int = 0) -> tuple[pl.Series, pl.Series]:
+            zone = rows[f"{name}_zone"] if name in self._layout.zone_columns else self._layout.zones.get(name)
+            return reader.read(name, rows[name], zone, days_later)
+
+        moments, faults = read(fields)
+        if name == start or len(columns.get(name, ())) != 2 or columns[name][0] != columns[start][0]:
+            return moments, faults
+        early = fields.with_row_index("place").filter(moments < fields[start])
+        if early.height:
+            next_day = read(early, days_later=1)[0]
+            longest = _LONGEST_NIGHT_SHIFT if name == "online_until" else _LONGEST_NIGHT_JOB
+            is_night = (next_day - early[start] <= longest).fill_null(False)
+            if is_night.any():
+                self.has_nights = True
+                moments = moments.scatter(early["place"].filter(is_night), next_day.filter(is_night))
+        return moments, faults
 
     def _every_time(self, names: list[str]) -> Iterator[pl.DataFrame]:
         for read in self._table.batches(self._layout):
@@ -130,29 +159,21 @@ class Cleaner:
         """Adds `reason`, and puts typed values in place of the text."""
         faults = []
         for name in self._time_fields:
-            moments, fault = self.times.read(name, fields[name], self.zone_of(name))
+            moments, fault = self._moments(self.times, name, fields)
             if name == "online_until":
                 fault = fault.set(fields[name].is_null(), None)
             fields = fields.with_columns(moments)
             faults.append(fault)
         for name in self._extra_times:
             fields = fields.with_columns(
-                self.extra_times.read(name, fields[name], self.zone_of(name))[0]
+                self._moments(self.extra_times, name, fields)[0]
                 if fields[name].count()
                 else pl.lit(None, MOMENT).alias(name)
             )
         parameters = {}
-        if self._layout.kind == "checkins":
-            parameters["venue_optional"] = (
-                self._layout.venue_optional or "venue_id" not in self._layout.columns
-            )
         if self._layout.kind == "workers":
-            lists = [
-                cell
-                for column in self._layout.columns.get("categories", ())
-                for cell in self._table.sampled(column)
-            ]
-            parameters["split_commas"] = not any(re.search(r"[|;\[]", cell) for cell in lists)
+            lists = self._layout.columns.get("categories", ())
+            parameters["split_commas"] = not any(self._cells.count(column, r"[|;\[]") for column in lists)
         values = run(
             self._layout.kind, fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)), **parameters
         )
@@ -167,7 +188,9 @@ class Cleaner:
     def _filters(self, columns: list[str]) -> Iterator[tuple[str, pl.Expr]]:
         options, shape = self._context.options, SHAPES.get(self._layout.kind)
         is_clean = pl.col("reason").is_null()
-        yield NOT_A_ROW, pl.col("fault") == NOT_A_ROW
+        yield from ((fault, pl.col("fault") == fault) for fault in FILTERING_FAULTS)
+        if options.statuses and "status" in columns:
+            yield UNWANTED, pl.col("fault").is_null() & (pl.col("status") == UNWANTED)
         lat, lon = ("from_lat", "from_lon") if "from_lat" in columns else ("lat", "lon")
         if shape and (box := options.bbox) and lat in columns:
             is_east, is_west = pl.col(lon) >= box.west, pl.col(lon) <= box.east

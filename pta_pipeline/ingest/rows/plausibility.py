@@ -5,6 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pta_pipeline.base.geo import haversine_km
 
@@ -49,21 +50,28 @@ class Plausibility:
         if not self._positions:
             return None
         lat, lon = (column.to_numpy() for column in pl.concat(self._positions))
-        looks_swapped = (lat < -60) | (lat > 80)
-        if city := _zone_city(self._timezone):
-            city_lat, city_lon = np.array(city[:1]), np.array(city[1:])
-            as_given_km, swapped_km = (
-                haversine_km(lat, lon, city_lat, city_lon),
-                haversine_km(lon, lat, city_lat, city_lon),
-            )
-            looks_swapped = (as_given_km > 1000) & (looks_swapped | (swapped_km < as_given_km / 3))
+        as_given_km, swapped_km = (
+            km_from_zone(lat, lon, self._timezone),
+            km_from_zone(lon, lat, self._timezone),
+        )
+        looks_swapped = ~(as_given_km <= 1000) & (is_uninhabited(lat) | (swapped_km < as_given_km / 3))
         if (looks_swapped & (np.abs(lon) <= 90)).mean() <= 0.5:
             return None
         return (
             f"Latitude and longitude look swapped: the rows lie around lat {np.median(lat):.1f}, "
             f"lon {np.median(lon):.1f}. If so, ingest the file again with "
-            "--column lat=HEADER --column lon=HEADER."
+            "--column lat=HEADER --column lon=HEADER, or for one column --position-order."
         )
+
+
+def is_uninhabited(lat: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (lat < -60) | (lat > 80)
+
+
+def km_from_zone(lat: NDArray[np.float64], lon: NDArray[np.float64], timezone: str) -> NDArray[np.float64]:
+    """Not a number where the zone is named after no city."""
+    city = _zone_city(timezone) or (np.nan, np.nan)
+    return haversine_km(lat, lon, np.array(city[:1]), np.array(city[1:]))
 
 
 def _zone_city(timezone: str) -> tuple[float, float] | None:

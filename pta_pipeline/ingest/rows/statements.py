@@ -8,6 +8,7 @@ import polars as pl
 from pta_pipeline.base.database import connect
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.ingest import limits
+from pta_pipeline.ingest.table import NULLS
 
 
 @cache
@@ -16,7 +17,8 @@ def _database() -> duckdb.DuckDBPyConnection:
     database.execute("SET threads = 1")  # Batches already run side by side.
     # That optimizer would compute the fallbacks of a `coalesce` for every row, which doubles the time.
     database.execute("SET disabled_optimizers = 'common_subexpressions'")
-    database.execute(statement("ingest/macros").replace("{text_characters}", str(limits.TEXT_CHARACTERS)))
+    macros = statement("ingest/macros").replace("{text_characters}", str(limits.TEXT_CHARACTERS))
+    database.execute(macros.replace("{nulls}", ", ".join(f"'{word}'" for word in NULLS)))
     return database
 
 

@@ -6,13 +6,18 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from pta_pipeline.base.clock import to_us, zone
+from pta_pipeline.base.clock import HOUR_US, to_us
+from pta_pipeline.ingest import zones
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.rows.statements import run
 
 # Outside these years a date is a placeholder, such as 1970-01-01 or 9999-12-31.
 _FIRST_US, _END_US = (to_us(datetime(year, 1, 1, tzinfo=UTC)) for year in (1990, 2100))
+_DAY_US = 24 * HOUR_US
+_LONG_NAME = "(?:[a-z]{4,} ){1,3}time$|(?:eastern|central|mountain|pacific)$"
+_BRACKETED = r"[(\[] *([^()\[\]]{1,60}?) *[)\]]\s*$"
 
 EveryTime = Callable[[], Iterable[pl.DataFrame]]
 
@@ -20,36 +25,33 @@ EveryTime = Callable[[], Iterable[pl.DataFrame]]
 class TimeReader:
     """Reads the times of one file. `every_time` gives them all, as frames of `line` and `written`."""
 
-    def __init__(self, date_order: str | None, ignore_offsets: bool, every_time: EveryTime) -> None:
-        self.date_order = date_order
+    def __init__(self, options: IngestOptions, timezone: str, every_time: EveryTime) -> None:
+        self.options, self.every_time = options, every_time
+        self.home = options.source_timezone or timezone
+        self.date_order = options.date_order
         self.has_bare_dates = False
-        self.ignore_offsets, self.every_time = ignore_offsets, every_time
+        self.used_options: set[str] = set()
+        self.yearless_months: set[int] = set()
         self._deciding = threading.Lock()
 
-    def read(self, field: str, written: pl.Series, timezone: str) -> tuple[pl.Series, pl.Series]:
-        """The moments, and for each that is unusable the reason."""
+    def read(
+        self, field: str, written: pl.Series, label: str | pl.Series | None = None, days_later: int = 0
+    ) -> tuple[pl.Series, pl.Series]:
+        """The moments, and for each that is unusable the reason. `label` is the zone, as the file has it."""
+        if isinstance(label, pl.Series):
+            zone: str | pl.Series = self._zones(label, is_label=True).fill_null(self.home)
+        else:
+            zone = self.zone(label)
         cells = written.to_frame("written")
-        if self.ignore_offsets:
+        self._note_options(written, zone)
+        if self.options.ignore_offsets or days_later:
             cells = cells.with_columns(moment_us=pl.lit(None, pl.Int64))
         else:
-            cells = cells.hstack(run("usual_times", cells, zone=timezone))
-        others = cells.filter(pl.col("moment_us").is_null()).select("written").drop_nulls().unique()
-        is_date_only = pl.lit(False)
-        if others.height:
-            readings = self._both_ways(others, timezone)
-            order = "dmy" if readings["dmy"].eq_missing(readings["mdy"]).all() else self._order()
-            readings = readings.with_columns(
-                unclear=pl.when(pl.col("is_dotted") | (pl.col("dmy") == pl.col("mdy"))).then("dmy")
-            )
-            cells = cells.join(readings, on="written", how="left", maintain_order="left")
-            cells = cells.with_columns(pl.coalesce("moment_us", order))
-            # Among times, a bare date is how programs write midnight. A column of dates is no use.
-            dates = int(cells["is_date_only"].sum())
-            if dates > cells["moment_us"].count() / 2:
-                is_date_only = pl.col("is_date_only").fill_null(False)
-                cells = cells.with_columns(pl.when(~is_date_only).then("moment_us"))
-            elif dates:
-                self.has_bare_dates = True
+            cells = cells.hstack(_run_by_zone("usual_times", cells, zone))
+        cause = pl.lit(None, pl.String)
+        if cells["moment_us"].null_count() > written.null_count():
+            cells = cells.with_columns(zone=pl.lit(zone))
+            cells, cause = self._with_others(cells, days_later), pl.col("cause")
         moment_us = pl.col("moment_us")
         end_us = to_us(datetime.now(UTC) + timedelta(366)) if field == "checked_in_at" else _END_US
         is_possible = moment_us.is_between(_FIRST_US, end_us, closed="left")
@@ -57,23 +59,89 @@ class TimeReader:
         if not moments.null_count():
             return moments, pl.Series(dtype=pl.String).extend_constant(None, len(moments))
         fault = pl.coalesce(
-            pl.when(pl.col("written").is_null()).then(pl.lit(f"{field} is missing")),
-            pl.when(moment_us.is_null() & is_date_only).then(pl.lit(f"{field} has no time of day")),
-            pl.when(moment_us.is_null()).then(pl.lit(f"{field} is not a valid date and time")),
-            pl.when(moment_us < _FIRST_US).then(pl.lit(f"{field} is an impossible date, before 1990")),
-            pl.when(~is_possible).then(pl.lit(f"{field} is an impossible date, far in the future")),
+            pl.when(pl.col("written").is_null()).then(pl.lit("is missing")),
+            pl.when(moment_us.is_null()).then(cause.fill_null("is not a valid date and time")),
+            pl.when(moment_us < _FIRST_US).then(pl.lit("is an impossible date, before 1990")),
+            pl.when(~is_possible).then(pl.lit("is an impossible date, far in the future")),
         )
-        return moments, cells.select(fault).to_series()
+        return moments, cells.select(f"{field} " + fault).to_series()
 
-    def _both_ways(self, cells: pl.DataFrame, timezone: str) -> pl.DataFrame:
-        # Abbreviations such as CST mean different things around the world, so only the zone's own are known.
-        names = {}
-        for season, month in (("winter", 1), ("summer", 7)):
-            moment = datetime(2020, month, 15, tzinfo=zone(timezone))
-            name = (moment.tzname() or "").lower()
-            names[f"{season}_name"] = name if name.isalpha() and name not in ("utc", "gmt") else "unnamed"
-            names[f"{season}_offset"] = f"{moment:%z}"
-        return run("other_times", cells, zone=timezone, ignore_offsets=self.ignore_offsets, **names)
+    def zone(self, label: str | None) -> str:
+        return zones.resolved(label, self.home, is_label=True) if label else self.home
+
+    def _zones(self, names: pl.Series, *, is_label: bool) -> pl.Series:
+        meanings = {
+            name: zones.resolved(name, self.home, is_label=is_label) for name in names.drop_nulls().unique()
+        }
+        return names.replace(meanings) if meanings else names
+
+    def _note_options(self, written: pl.Series, zone: str | pl.Series) -> None:
+        options, used = self.options, self.used_options
+        if options.ignore_offsets and "ignore_offsets" not in used:
+            # A number since 1970 that is taken as UTC's digits is what it was.
+            changed = written.str.contains(zones.STATES_ZONE)
+            if isinstance(zone, str) and zone == "UTC":
+                changed &= ~written.str.contains(r"^[\d.,eE+]+$|(Z|UTC|\+00:?00)( \d{4})?$")
+            used.update(["ignore_offsets"] if changed.any() else [])
+        is_open = options.source_timezone and "source_timezone" not in used
+        if is_open and (options.ignore_offsets or not written.str.contains(zones.STATES_ZONE).all()):
+            used.add("source_timezone")
+
+    def _with_others(self, cells: pl.DataFrame, days_later: int) -> pl.DataFrame:
+        """Fills in the moments of unusual spellings, and adds the `cause` of those that stay null."""
+        others = cells.filter(pl.col("moment_us").is_null()).select("written", "zone").drop_nulls().unique()
+        readings = self._every_way(others, days_later)
+        rivals = ("mdy", "ymd") if self.date_order == "ymd" else ("mdy",)
+        order = "dmy"
+        if not all(readings["dmy"].eq_missing(readings[rival]).all() for rival in rivals):
+            order = self._order()
+            self.used_options.add("date_order")
+        readings = readings.with_columns(
+            unclear=pl.when(pl.col("is_dotted") | (pl.col("dmy") == pl.col("mdy"))).then("dmy")
+        )
+        if self.options.year and len(yearless := readings.filter("is_yearless")[order].drop_nulls()):
+            self.used_options.add("year")
+            self.yearless_months.update(yearless.cast(MOMENT).dt.month().unique())
+        cells = cells.join(readings, on=["written", "zone"], how="left", maintain_order="left")
+        cells = cells.with_columns(pl.coalesce("moment_us", order))
+        # Among times, a bare date is how programs write midnight. A column of dates is no use.
+        dates = int(cells["is_date_only"].sum())
+        is_date_only = pl.col("is_date_only").fill_null(False) & (dates > cells["moment_us"].count() / 2)
+        self.has_bare_dates |= 0 < dates <= cells["moment_us"].count() / 2
+        # 1.71829E+09 is hours off. Where any has more digits, the shorter ones just end in zeros.
+        is_rounded = pl.col("written").str.contains(r"^\d([.,]\d{1,6})?[eE]\+\d+$")
+        is_rounded &= ~pl.col("written").str.contains(r"^\d[.,]\d{7,}[eE]").any()
+        causes = {
+            "has no time of day": is_date_only,
+            "has been rounded by a spreadsheet": is_rounded,
+            "has no year; give --year": pl.col("is_yearless") & (self.options.year is None),
+            "is in an unknown zone; see --source-timezone and --ignore-offsets": pl.col("is_zone_unknown"),
+        }
+        return cells.with_columns(
+            pl.when(~is_date_only & ~is_rounded).then("moment_us"),
+            cause=pl.coalesce(pl.when(test).then(pl.lit(cause)) for cause, test in causes.items()),
+        )
+
+    def _every_way(self, cells: pl.DataFrame, days_later: int = 0) -> pl.DataFrame:
+        """Adds the moment by each order of dates. A zone named in the text goes before the column `zone`."""
+        known = "|".join([zones.ABBREVIATIONS, *zones.abbreviations(self.home)])
+        name = rf"(?i)\b({zones.IANA_NAME}|(?:{known}|[ecmp]t)\b|{_LONG_NAME})"
+        written = pl.col("written")
+        named = cells.select(
+            bare=written.str.replace(r"\[.*\]\s*$|\([^()]*\)\s*$", "").str.replace(name, ""),
+            bracketed=written.str.extract(_BRACKETED),
+            name=written.str.replace(_BRACKETED, "").str.extract(name),
+        )
+        zone = cells["zone"]
+        if not self.options.ignore_offsets:
+            remarks = [
+                each for each in named["bracketed"].drop_nulls().unique() if zones.is_remark(each, self.home)
+            ]
+            names = named["bracketed"].set(named["bracketed"].is_in(remarks).fill_null(False), None)
+            zone = self._zones(names.fill_null(named["name"]), is_label=False).fill_null(zone)
+        parameters = {"ignore_offsets": self.options.ignore_offsets, "year": self.options.year}
+        readings = _run_by_zone("other_times", named, zone, later_us=days_later * _DAY_US, **parameters)
+        return cells.hstack(readings).with_columns(is_zone_unknown=zone == zones.UNKNOWN)
 
     def _order(self) -> str:
         with self._deciding:
@@ -92,14 +160,21 @@ class TimeReader:
             "either": (dmy != mdy) & ~pl.col("is_dotted"),
         }
         examples: dict[str, str] = {}
-        counts = dict.fromkeys(tests, 0)
+        counts, short_dates = dict.fromkeys(tests, 0), []
         for times in every_time():
-            readings = times.join(self._both_ways(times.select("written").unique(), "UTC"), on="written")
+            spellings = times.select("written").unique().with_columns(zone=pl.lit("UTC"))
+            readings = times.join(self._every_way(spellings), on="written").sort("line")
             for name, test in tests.items():
-                found = readings.filter(test).sort("line")
+                found = readings.filter(test)
                 counts[name] += found.height
                 if found.height:
-                    examples.setdefault(name, f"{found['written'][0]!r} in line {found['line'][0]}")
+                    examples.setdefault(name, _example(found))
+            short = readings.filter(dmy.ne_missing(pl.col("ymd")) & dmy.is_not_null())
+            short_dates.append(short.unique(pl.col("dmy") // _DAY_US, keep="first", maintain_order=True))
+        if short_dates and _may_start_with_year(short := pl.concat(short_dates)):
+            raise UnreadableError(
+                f"{_example(short)} could have the year first. Say which with --date-order ymd, dmy or mdy."
+            )
         advice = "Say which with --date-order dmy or --date-order mdy."
         for order, other in (("dmy", "mdy"), ("mdy", "dmy")):
             if counts[order] > 20 * counts[other]:  # A few of the other kind are mistakes, and are rejected.
@@ -117,11 +192,42 @@ class ExtraTimeReader(TimeReader):
     """Reads optional times. They follow the order of the needed ones, and have no say in it."""
 
     def __init__(self, needed: TimeReader, every_time: EveryTime) -> None:
-        super().__init__(needed.date_order, needed.ignore_offsets, every_time)
-        self._every_needed_time = needed.every_time
+        super().__init__(needed.options, needed.home, every_time)
+        self._every_needed_time, self.used_options = needed.every_time, needed.used_options
 
     def _decided_order(self) -> str:
         try:
             return self._order_shown(self._every_needed_time) or super()._decided_order()
         except UnreadableError:
             return "unclear"
+
+
+def _run_by_zone(name: str, cells: pl.DataFrame, zone: str | pl.Series, **parameters: object) -> pl.DataFrame:
+    """DuckDB converts times far quicker with one zone than with a zone for each row."""
+    if isinstance(zone, str) or not cells.height:
+        return run(name, cells, **zones.as_parameters(zone if isinstance(zone, str) else "UTC"), **parameters)
+    groups = cells.with_row_index("place").with_columns(zone=zone).partition_by("zone")
+    read = [
+        _run_by_zone(name, each, each["zone"][0], **parameters).hstack([each["place"]]) for each in groups
+    ]
+    return pl.concat(read).sort("place").drop("place")
+
+
+def _example(readings: pl.DataFrame) -> str:
+    return f"{readings['written'][0]!r} in line {readings['line'][0]}"
+
+
+def _may_start_with_year(dates: pl.DataFrame) -> bool:
+    """Whether dates such as 24-06-13 lie closer together, or are more recent, with the year first."""
+    dates = dates.filter(~pl.col("is_yearless"))
+    is_padded = dates["written"].str.contains(r"^\D*\d\d[-/. ]+\d\d[-/. ]+\d\d\b")
+    if dates.is_empty() or not is_padded.all() or dates["ymd"].null_count() > dates.height / 20:
+        return False
+    ymd, dmy = (sorted((dates[order] // _DAY_US).drop_nulls()) for order in ("ymd", "dmy"))
+    if ymd[len(ymd) // 2] > to_us(datetime.now(UTC)) // _DAY_US + 90:
+        return False
+    closer_days = (dmy[-1] - dmy[0]) - (ymd[-1] - ymd[0])
+    if abs(closer_days) > 31:
+        return bool(closer_days > 0)
+    # With dashes the year often comes first, and with other marks seldom.
+    return bool(ymd[0] - dmy[0] > (0 if dates["written"].str.contains(r"^\D*\d\d-").all() else 5 * 366))

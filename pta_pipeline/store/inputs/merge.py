@@ -151,7 +151,7 @@ class Merge:
 
     def _describe(self, found: Recognised, report: Report) -> Source:
         options, venues, tree = self._context.options, self._context.venues, self._context.tree
-        reading = [
+        reading: list[object] = [
             options.source_timezone,
             options.ignore_offsets,
             options.date_order,
@@ -160,6 +160,17 @@ class Merge:
             options.worker,
             tree and tree.fingerprint,
         ]
+        # These count only where they are set, so that a file read without them is still the same reading.
+        further = {
+            "year": options.year,
+            "position_order": options.position_order,
+            "statuses": sorted(options.statuses.items()),
+            "partitions": sorted(found.partitions),
+            "reshaped": found.reshaped,
+        }
+        reading += [[name, value] for name, value in further.items() if value]
+        # The same bytes in another partition are other rows.
+        selection = [options.bbox, options.first_day, options.last_day, *sorted(found.partitions.items())]
         return Source(
             number=0,
             rank=0,
@@ -170,7 +181,7 @@ class Merge:
             ingested_at=datetime.now(UTC),
             fingerprint=found.file.fingerprint,
             reading=hashlib.sha256(json.dumps(reading).encode()).hexdigest()[:16],
-            selection=json.dumps([options.bbox, options.first_day, options.last_day], default=str),
+            selection=json.dumps(selection, default=str),
             venues=venues.fingerprint if venues and report.kind == "checkins" else "",
         )
 

@@ -2,13 +2,15 @@ import bz2
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 
+import pyarrow as pa
 import pytest
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest import limits
-from tests.ingest.samples import ROWS, table
+from tests.ingest.samples import ROWS, TASKS, table
 
 CLEAN = table().encode()
 
@@ -20,10 +22,29 @@ def zipped(members):
     return content.getvalue()
 
 
+def tarred(members):
+    with tarfile.open(fileobj=(content := io.BytesIO()), mode="w") as archive:
+        for name, data in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return content.getvalue()
+
+
+def zstd(data):
+    return pa.compress(data, "zstd", asbytes=True)
+
+
 def test_a_packed_file_is_the_same_file(desk):
     desk.ingest(gzip.compress(CLEAN))
     assert desk.rows() == ROWS
-    for content in (CLEAN, bz2.compress(CLEAN, 1), lzma.compress(CLEAN), zipped({"a": CLEAN})):
+    for content in (
+        CLEAN,
+        bz2.compress(CLEAN, 1),
+        lzma.compress(CLEAN),
+        zipped({"a": CLEAN}),
+        zstd(tarred({"a": CLEAN})),
+    ):
         assert desk.ingest(content).note.startswith("already ingested")
 
 
@@ -41,6 +62,26 @@ def test_folders_and_archives_pass_over_what_is_not_data(desk):
     assert desk.rows() == ROWS
 
 
+def test_numbered_files_go_in_by_number(desk):
+    files = {f"tasks_{n}": f"{TASKS}\nt,v{n},40.7,-74,1333491480,1333495080\n".encode() for n in (10, 2)}
+    for name, content in files.items():
+        desk.file(f"in/{name}", content)
+    for path in (desk.file("a.tar", tarred(files)), desk.file("a.zip", zipped(files)), desk.root / "in"):
+        assert [each.file.rsplit("_")[-1] for each in desk.ingest_paths(path, dry_run=True)] == ["2", "10"]
+    assert "10 before 2" in desk.ingest_paths(*sorted((desk.root / "in").iterdir()))[-1].warnings[0]
+
+
+def test_partition_folders_are_columns_even_of_equal_files(desk):
+    for who in ("a%2Fb", "c"):
+        desk.file(f"in/user={who}/category=Gym/part-0", "lat,lon,time", "40.7,-74,1333491480")
+    desk.ingest_paths(desk.root / "in")
+    assert desk.rows("checkins", "worker_id", "category") == [("a/b", "Gym"), ("c", "Gym")]
+    assert all(report.is_skipped for report in desk.ingest_paths(desk.root / "in"))
+    desk.file("in/_delta_log/0.json", "{}")
+    with pytest.raises(PtaError, match="a Delta table"):
+        desk.ingest_paths(desk.root / "in/user=c")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -50,6 +91,11 @@ def test_folders_and_archives_pass_over_what_is_not_data(desk):
         (gzip.compress(CLEAN)[:-12], "cut off or damaged"),
         (bz2.compress(CLEAN)[:40] + bytes(99), "cut off or damaged"),
         (zipped({"a": CLEAN})[:-30], "cut off or damaged"),
+        (zstd(CLEAN)[:-12], "cut off or damaged"),
+        (tarred({"a": CLEAN, "b": CLEAN})[:1024], "cut off or damaged"),
+        (zstd(bytes(2**23)), "unpacks past the limit"),
+        (tarred({"t/a": CLEAN, "t/_delta_log/0.json": b"{}"}), "a Delta table"),
+        (zipped({"data/a": CLEAN, "metadata/v1.metadata.json": "{}"}), "an Iceberg table"),
         (zipped({"README": "Nothing."}), "nothing to ingest"),
         (zipped({"xl/workbook.xml": "<"}), "workbook is damaged"),
         (

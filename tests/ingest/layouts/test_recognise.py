@@ -59,8 +59,8 @@ def test_parquet_with_typed_columns(desk):
     )
     frame.write_parquet(desk.root / "rows")
     desk.ingest_paths(desk.root / "rows")
-    assert desk.rows() == [("007", "1", *ROWS[0][2:]), ("Zoë", "3", *ROWS[2][2:])]
-    assert desk.rejects() == [(2, "venue_id is missing")]
+    venues = ["1", "at:40.7500,-73.9912", "3"]
+    assert desk.rows() == [(row[0], venue, *row[2:]) for row, venue in zip(ROWS, venues, strict=True)]
     with pytest.raises(PtaError, match="cut off or damaged"):
         desk.ingest((desk.root / "rows").read_bytes()[:-20])
 

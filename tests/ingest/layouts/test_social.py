@@ -8,7 +8,6 @@ from tests.ingest.samples import twitter_time, utc
 
 WHEN = utc("2010-07-24 04:25:41")
 CITY = [[-74.3, 40.5], [-74.3, 40.9], [-73.7, 40.9], [-73.7, 40.5]]
-ONLY_A_BOX = "the tweet has only a place's bounding box, the size of a city or district, and no point"
 
 
 def assert_no_secret_is_stored(desk):
@@ -45,17 +44,13 @@ def test_twitter_v1(desk):
         tweet(8, coordinates=None, place=None),
         tweet(9)[:-10],
     )
-    assert (report.layout, report.filtered) == ("Twitter v1.1 (JSON)", 1)
+    assert (report.layout, report.filtered) == ("Twitter v1.1 (JSON)", 3)
     assert desk.rows("checkins", "worker_id", "lat", "lon") == [
         ("4611686018427387905", 40.7, -74.1),
         ("5", 40.8, -74.2),
         ("6", 40.9, -74.3),
     ]
-    assert desk.rejects() == [
-        (5, ONLY_A_BOX),
-        (6, "the tweet has no position"),
-        (7, "the line is not a JSON object"),
-    ]
+    assert desk.rejects() == [(7, "the line is not a JSON object")]
     assert_no_secret_is_stored(desk)
 
 
@@ -81,11 +76,11 @@ def test_x_v2_pages_stream_lines_and_flattened_tweets(desk):
         tweet("5", geo=box),
     ]
     report = desk.ingest("429 Too Many Requests", *map(json.dumps, [*records, {"meta": {"result_count": 0}}]))
-    assert (report.layout, report.rows, report.filtered) == ("X v2 (JSON)", 7, 1)
+    assert (report.layout, report.rows, report.filtered) == ("X v2 (JSON)", 7, 3)
     assert desk.rows("checkins", "worker_id", "lat", "checked_in_at") == [
         (user, 40.7, WHEN) for user in "134"
     ]
-    assert desk.rejects() == [(1, "the line is not a JSON object"), (2, ONLY_A_BOX), (5, ONLY_A_BOX)]
+    assert desk.rejects() == [(1, "the line is not a JSON object")]
     assert_no_secret_is_stored(desk)
 
 

@@ -40,7 +40,7 @@ def test_pay_as_people_write_it(desk):
     assert {int(n): value for n, value in desk.rows("tasks", "task_id", "pay")} == dict(
         enumerate(pay.values())
     )
-    assert "'pay' is not a clear amount of 0 or more in 5 rows, first in line 9" in warning
+    assert "'pay' is not a clear amount of 0 or more in 4 rows, first in line 9" in warning
 
 
 @pytest.mark.parametrize(

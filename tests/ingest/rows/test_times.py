@@ -8,14 +8,16 @@ from hypothesis import strategies as st
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.formats import text
+from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.rows.times import TimeReader
 from tests.ingest.samples import ZONE, utc
 
 HEADER = "user,lat,lon,time"
 
 
-def read(written, order="dmy", ignore_offsets=False):
-    moments, faults = TimeReader(order, ignore_offsets, list).read("at", pl.Series(written), ZONE)
+def read(written, order="dmy", **options):
+    options = IngestOptions(date_order=order, **options)
+    moments, faults = TimeReader(options, ZONE, list).read("at", pl.Series(written))
     return [fault or moment for moment, fault in zip(moments, faults, strict=True)]
 
 
@@ -65,7 +67,7 @@ def test_what_is_not_a_time():
         "0",
         "now",
     ]
-    invalid += ["infinity", "2012-04-03 10:00 PST", "2012-04-03T10:00:00+99:00", "2012-04-03T10:0", "9" * 40]
+    invalid += ["infinity", "2012-04-03 10:00 XYZ", "2012-04-03T10:00:00+99:00", "2012-04-03T10:0", "9" * 40]
     assert dict(zip(invalid, read(invalid), strict=True)) == dict.fromkeys(
         invalid, "at is not a valid date and time"
     )
@@ -130,3 +132,64 @@ def test_one_late_row_settles_the_order_of_all(desk, monkeypatch, last, month):
     monkeypatch.setattr(text, "BLOCK_BYTES", 200)
     desk.ingest(*lines(*["3/4/2012 18:18"] * 10, last))
     assert [moment.month for (moment,) in desk.rows("checkins", "checked_in_at")] == [month] * 10 + [4]
+
+
+def test_exponents_are_read_unless_a_spreadsheet_rounded_them():
+    meant = utc("2012-04-03 22:18")
+    assert read(["1.33349148E9", "1.33349148e+12", "1,33349148E+18"]) == [meant] * 3
+    assert read(["1.33349E+09"]) == ["at has been rounded by a spreadsheet"]
+
+
+def test_dates_without_a_year(desk):
+    written = ["04-03 18:18:00", "Apr 3 18:18", "3 April, 6:18 pm", "Tue 4/3 18:18"]
+    assert read(written, "mdy", year=2012) == [utc("2012-04-03 22:18")] * 4
+    assert read(written) == ["at has no year; give --year"] * 4
+    assert "New Year" in desk.ingest(*lines("Dec 30 10:00", "Jan 2 10:00"), year=2012).warnings[0]
+
+
+def test_short_dates_that_may_start_with_the_year(desk):
+    assert read(["12-04-03 18:18", "12/04/03 18:18"], "ymd") == [utc("2012-04-03 22:18")] * 2
+    for dates in (["22-04-03"], ["22/04/13", "22/04/14"], ["22.04.13", "22.04.19"]):
+        with pytest.raises(PtaError, match="line 2 could have the year first"):
+            desk.ingest(*lines(*(f"{day} 10:00" for day in dates)))
+    for dates in (["13-04-22"], ["13/04/12", "14/04/12"], ["25/04/22"]):
+        moments = desk.read(*lines(*(f"{day} 10:00" for day in dates)), fields="checked_in_at")
+        assert [f"{moment:%d%m%y}" for (moment,) in moments] == [day[:2] + "04" + day[6:] for day in dates]
+
+
+def test_a_date_and_a_clock_as_sheets_keep_them(desk):
+    cells = ["2012-04-03 00:00:00,18:00", "41002,0.75", "2012-04-03,1899-12-30 18:00:00", "20120403,6 PM"]
+    read_as = desk.read("user,lat,lon,date,time", *(f"u,40.7,-74,{x}" for x in cells), fields="checked_in_at")
+    assert read_as == [(utc("2012-04-03 22:00"),)] * 4
+
+
+def test_a_clock_with_a_dot_goes_by_its_column(desk):
+    def clocks(*cells):
+        rows = (f"u,40.7,-74,2012-04-03,{cell}" for cell in cells)
+        moments = desk.read("user,lat,lon,date,time", *rows, fields="checked_in_at", timezone="UTC")
+        return [f"{moment:%H:%M}" for (moment,) in moments]
+
+    assert clocks("0.25", "0", "0.5") == ["06:00", "00:00", "12:00"]
+    assert clocks("0.25", "9.15") == ["00:25", "09:15"]
+    with pytest.raises(PtaError, match="2 of 2 rows were rejected"):
+        clocks("9.25", "9.75")
+
+
+def test_a_night_shift_ends_on_the_next_day_by_the_clock(desk):
+    shifts = ["a,40.7,-74,2012-03-10,22:00,06:00", "b,40.7,-74,2012-03-12,09:00,08:00"]
+    desk.ingest("worker_id,lat,lon,shift_date,start,end", *shifts)
+    assert desk.rows("workers", "online_until") == [(utc("2012-03-11 10:00"),)]
+    assert desk.rejects() == [(3, "online_until is before online_from")]
+    lone_clock = "worker_id,lat,lon,start,end", "a,40.7,-74,2012-04-03 22:00,06:00"
+    assert desk.read(*lone_clock, fields="online_until") == [(utc("2012-04-04 10:00"),)]
+    header = "task_id,category,lat,lon,date,published,deadline,ready_at"
+    times = desk.read(header, "t,Bar,40.7,-74,2012-04-03,23:50,00:40,00:10", fields="ready_at expires_at")
+    assert times == [(utc("2012-04-04 04:10"), utc("2012-04-04 04:40"))]
+
+
+def test_each_clock_goes_with_its_own_date(desk):
+    header = "worker_id,lat,lon,start_date,start_time,end_date,end_time"
+    row = "w,40.7,-74,2012-04-03,09:00,2012-04-05,17:00"
+    assert desk.read(header, row, fields="online_until") == [(utc("2012-04-05 21:00"),)]
+    with pytest.raises(PtaError, match=r"--column online_until=DATE\+end_time"):
+        desk.ingest(header.replace("end_date", "finish_date"), row)
