@@ -3,6 +3,7 @@
 import errno
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -14,8 +15,22 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pta {version('pta-pipeline')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root(context: typer.Context, workspace: WorkspaceOption = None) -> None:
+def _root(
+    context: typer.Context,
+    workspace: WorkspaceOption = None,
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Give location-bound tasks to the workers who want them.
 
     Example: pta demo
@@ -23,7 +38,7 @@ def _root(context: typer.Context, workspace: WorkspaceOption = None) -> None:
     context.obj = workspace
 
 
-_COMMANDS = "demo ingest remove forget run dispatch report reproduce explain sql status ui worker"
+_COMMANDS = "demo ingest remove forget run dispatch offers report reproduce explain sql status ui worker"
 for _name in _COMMANDS.split():
     app.command()(getattr(import_module(f"pta_pipeline.cli.commands.{_name}"), _name))
 
