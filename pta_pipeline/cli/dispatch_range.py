@@ -8,7 +8,7 @@ from pta_pipeline.base.clock import Instance, as_moment_us, local_time
 from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import console, note
 from pta_pipeline.cli.scenario_runs import carry_out, days_with_data, warn_of_missing_categories
-from pta_pipeline.errors import UsageError
+from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.stages.engine import Pipeline, open_pipeline
 from pta_pipeline.stages.plan import plan_models
@@ -16,6 +16,8 @@ from pta_pipeline.stages.scenario import Scenario
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger, writing_ledger
 from pta_pipeline.workflows.dispatch import decide
+from pta_pipeline.workflows.platform.delivery import deliver
+from pta_pipeline.workflows.platform.preparation import before_decision
 
 
 def start_new_ledger(folder: Folder) -> None:
@@ -30,6 +32,26 @@ def start_new_ledger(folder: Folder) -> None:
 def dispatch_range(
     folder: Folder, scenario: Scenario, first: str, last: str, redo: bool, verbose: bool
 ) -> None:
+    try:
+        before_decision(folder, scenario.settings, note, lambda warning: note(f"Warning: {warning}"))
+        _decide(folder, scenario, first, last, redo, verbose)
+    except PtaError as error:
+        # The days before the one that failed are committed.
+        if not isinstance(error, UsageError):
+            _deliver(folder, scenario)
+        raise
+    _deliver(folder, scenario)
+
+
+def _deliver(folder: Folder, scenario: Scenario) -> None:
+    delivery = deliver(folder, scenario.settings)
+    if summary := delivery.summary():
+        console().print(summary)
+    for warning in delivery.warnings:
+        note(f"Warning: {warning}")
+
+
+def _decide(folder: Folder, scenario: Scenario, first: str, last: str, redo: bool, verbose: bool) -> None:
     with open_pipeline(folder, scenario) as pipeline:
         asked = _due_instances(pipeline, first, last)
         decide.require_dispatchable(pipeline, asked)

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from pta_pipeline.errors import PtaError
+from pta_pipeline.ingest.opening import Recognised, recognised_files
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.files import DamagedFileError, checksum
 from pta_pipeline.store.folder import Folder
@@ -103,13 +105,41 @@ def _require_readable(file: Path) -> None:
         raise PtaError(f"{file}: it cannot be read: {error.strerror}.") from None
 
 
+def _options(folder: Folder, file: Path) -> IngestOptions:
+    """Those that `pta.toml` has for the file's kind: the kind of its folder, else the one that it fits."""
+    settings = folder.settings()
+    if kind := stated_kind(file):
+        return settings.reading_options(kind, folder.root)
+    if not settings.reading:
+        return IngestOptions()
+    configured = {str(kind): settings.reading_options(kind, folder.root) for kind in settings.reading}
+    kinds = _kinds_in(folder, file, IngestOptions())
+    for options in configured.values():
+        if options.columns:
+            kinds |= _kinds_in(folder, file, options)
+    if kinds.isdisjoint(configured):
+        return IngestOptions()
+    if len(kinds) > 1:
+        raise PtaError(
+            f"It could hold {' or '.join(sorted(kinds))}. Put each kind in its folder of the inbox."
+        )
+    return configured[kinds.pop()]
+
+
+def _kinds_in(folder: Folder, file: Path, options: IngestOptions) -> set[str]:
+    with folder.scratch() as scratch, suppress(PtaError):
+        found = recognised_files(file, options, scratch, options.kind)
+        return {each.layout.kind for each in found if isinstance(each, Recognised)} - {"venues"}
+    return set()
+
+
 def _ingest(folder: Folder, inbox: Inbox, file: Path) -> Receipt:
     crashes = inbox.begin_attempt(file)
     try:
         if crashes >= _MAX_CRASHES:
             raise PtaError(f"The process died {crashes} times while reading it. Try it with `pta ingest`.")
         _require_readable(file)
-        reports = ingest_files(folder, [file], IngestOptions(kind=stated_kind(file)))
+        reports = ingest_files(folder, [file], _options(folder, file))
     except (OSError, DamagedFileError):
         # A full disk or a damaged store: the file stays, and is tried again.
         raise

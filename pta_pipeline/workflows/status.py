@@ -20,14 +20,16 @@ from pta_pipeline.store.ledger.opening import LostLedgerError, verify_ledger
 from pta_pipeline.store.scenarios import Registration, registered
 
 _FILES_SHOWN = 10
+_FILE_COLUMNS = ["file", "kind", "ingested_at", "kept", "rejects"]
 
 
 @dataclass(frozen=True)
 class Status:
     timezone: str | None
     inputs: pl.DataFrame
-    # The newest only.
+    # The newest only, of `file_count`.
     files: pl.DataFrame
+    file_count: int
     scenarios: pl.DataFrame
     ledger: str
     # A line for each damaged file, or scenario that cannot be read.
@@ -45,7 +47,7 @@ def status(folder: Folder) -> Status:
         ]
         advice = "Restore it from a backup, or ingest the files that it came from again."
         faults += [str(DamagedFileError(path, advice)) for path in sources.inputs.damaged()]
-        files = pl.DataFrame() if faults else _newest_files(sources)
+        files = pl.DataFrame() if faults else sources.inputs.sources().select(_FILE_COLUMNS)
         derived = Derived(folder)
         for key in derived.stored():
             try:
@@ -64,14 +66,14 @@ def status(folder: Folder) -> Status:
         ledger = "missing" if isinstance(error, LostLedgerError) else "damaged"
         faults.append(str(error))
     return Status(
-        sources.inputs.timezone, pl.DataFrame(inputs), files, pl.DataFrame(scenarios), ledger, faults
+        sources.inputs.timezone,
+        pl.DataFrame(inputs),
+        files.tail(_FILES_SHOWN),
+        len(files),
+        pl.DataFrame(scenarios),
+        ledger,
+        faults,
     )
-
-
-def _newest_files(sources: Sources) -> pl.DataFrame:
-    files = sources.inputs.sources().select("file", "kind", "ingested_at", "kept", "rejects")
-    name = f"file (the last {_FILES_SHOWN} of {len(files):,})" if len(files) > _FILES_SHOWN else "file"
-    return files.tail(_FILES_SHOWN).rename({"file": name})
 
 
 def _scenario_row(folder: Folder, name: str, registration: Registration) -> dict[str, object]:

@@ -28,7 +28,7 @@ def dispatch(
     """Make offers for real, and write them to the ledger.
 
     An instance is decided once; repeating a run changes nothing. Times without an offset are in the
-    workspace's zone.
+    workspace's zone. It first polls the sources in pta.toml, and afterwards posts to webhook_url.
 
     \b
     Example: pta dispatch --from "2018-06-05 09:00" --to "2018-06-05 23:00"

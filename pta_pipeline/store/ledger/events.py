@@ -1,10 +1,12 @@
 """Reads the ledger's events by cursor, at a cost that does not grow with its age."""
 
+import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from pta_pipeline.base.clock import local_time
 from pta_pipeline.market.offers import Offer
-from pta_pipeline.store.ledger.records import Ledger
+from pta_pipeline.store.ledger.records import Entry, Ledger
 
 # A reader holds the lock for one statement.
 PAGE_EVENTS = 1000
@@ -59,3 +61,27 @@ def events_after(ledger: Ledger, event_id: int, limit: int = PAGE_EVENTS) -> lis
         OfferEvent._make((*row[: len(own)], Offer._make(row[len(own) :])))
         for row in ledger.rows(query, event_id, limit)
     ]
+
+
+def last_event_before_running(ledger: Ledger, now_us: int) -> int:
+    """The id just before the offers of the first decision that has a job under way, or else the last id."""
+    ((first_offer,),) = ledger.rows(
+        "SELECT min(first_offer) FROM instances WHERE last_end_us >= ? AND offers", now_us
+    )
+    if first_offer is None:
+        return ledger.last_event_id()
+    query = "SELECT event_id FROM events WHERE offer = ? AND reason IS NULL ORDER BY event_id DESC LIMIT 1"
+    found = ledger.rows(query, first_offer)
+    return int(found[0][0]) - 1 if found else ledger.last_event_id()
+
+
+def commit_times_us(ledger: Ledger, events: Iterable[OfferEvent]) -> dict[int, int]:
+    """By turn, when these events' offers were really made. Decisions that were redone are left out."""
+    query = "SELECT turn, decided_us FROM instances WHERE turn IN (SELECT value FROM json_each(?))"
+    return dict(ledger.rows(query, json.dumps(list({event.turn for event in events}))))
+
+
+def newest_entry(ledger: Ledger) -> Entry | None:
+    """The decision that was made last, whatever its date."""
+    found = ledger.rows("SELECT start_us FROM instances ORDER BY turn DESC LIMIT 1")
+    return next((entry for (at_us,) in found for entry in ledger.entries(at_us, at_us + 1)), None)

@@ -1,0 +1,43 @@
+"""Stores rows that are known to be news, as a polled database's are."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from pta_pipeline.errors import PtaError
+from pta_pipeline.ingest.opening import Recognised, read_tree, recognised_files
+from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.reader import Report
+from pta_pipeline.ingest.rows.cleaner import Context
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.ingested_files import Source
+from pta_pipeline.store.inputs.merge import Merge
+from pta_pipeline.store.inputs.writer import InputWriter
+
+
+class _WriterOfNews(InputWriter):
+    def sources(self, condition: pl.Expr) -> list[Source]:
+        """No earlier file is the same as this one: a value that changes back has changed again."""
+        return []
+
+
+def store_changes(folder: Folder, file: Path, name: str, options: IngestOptions) -> Report:
+    """They go on record under `name`."""
+    stated_zone = folder.settings().timezone
+    with folder.lock("inputs"), folder.scratch() as scratch, tempfile.TemporaryFile(dir=scratch) as spool:
+        writer = _WriterOfNews(folder, scratch)
+        if not (timezone := writer.before.timezone or stated_zone):
+            raise PtaError(
+                f'Put the city\'s zone, such as timezone = "Europe/Rome", in {folder.settings_file}.'
+            )
+        writer.after.timezone = timezone
+        context = Context(options, timezone, set(writer.before.forgotten), read_tree(options, scratch))
+        (found,) = recognised_files(file, options, scratch, options.kind)
+        assert isinstance(found, Recognised)
+        merge = Merge(writer, spool, context, lambda _step, _share_done: None)
+        report = merge.add(replace(found, file=replace(found.file, name=name, origin=f"/{name}")))
+        merge.finish()
+        writer.commit()
+    return report

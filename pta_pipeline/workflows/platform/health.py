@@ -1,0 +1,150 @@
+"""Whether a live workspace is doing its job. Each check reads a few small records, whatever its size."""
+
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import polars as pl
+
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US, day_span_us, local_time
+from pta_pipeline.base.plural import counted
+from pta_pipeline.errors import PtaError
+from pta_pipeline.settings import Settings
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.catalog import Catalog
+from pta_pipeline.store.inputs.ingested_files import scan_sources
+from pta_pipeline.store.inputs.snapshot import Inputs
+from pta_pipeline.store.ledger import Entry, reading_ledger
+from pta_pipeline.store.ledger.events import commit_times_us, events_after, newest_entry
+from pta_pipeline.store.source_cursors import SourceCursor
+from pta_pipeline.store.webhook_cursor import WebhookCursor
+from pta_pipeline.workflows.platform.waiting import now_us
+
+_RECENT = timedelta(7)
+
+
+class Finding(NamedTuple):
+    passed: bool
+    detail: str
+
+
+def is_live(inputs: Inputs, settings: Settings) -> bool:
+    """Whether it is meant to be dispatching now."""
+    if settings.live is not None:
+        return settings.live
+    today = _today(inputs.timezone)
+    return any(today - _RECENT <= day <= today for day in inputs.days("tasks"))
+
+
+def check(name: str, folder: Folder, settings: Settings) -> Finding:
+    """One of `CHECKS`. What it cannot read fails it."""
+    try:
+        if not is_live(Inputs(folder), settings):
+            return Finding(True, "The workspace is not live.")
+        return CHECKS[name](folder, settings)
+    except PtaError as error:
+        return Finding(False, str(error))
+
+
+def health(folder: Folder) -> dict[str, Finding]:
+    settings = folder.settings()
+    return {name: check(name, folder, settings) for name in CHECKS}
+
+
+def _decisions(folder: Folder, settings: Settings) -> Finding:
+    """No decision has been missed."""
+    if not (entry := _latest_entry(folder)):
+        return Finding(False, "Nothing has been decided. Start `pta ui`, or set live = false.")
+    age_us = now_us() - entry.decision_us
+    return Finding(age_us <= _longest_pause_us(settings), f"The last decision was due {_span(age_us)} ago.")
+
+
+def _feeds(folder: Folder, settings: Settings) -> Finding:
+    """Each feed has brought new rows lately, and each database source has been read."""
+    faults = []
+    with folder.reading():
+        inputs, news_us = Inputs(folder), _last_news_us(Catalog.load(folder))
+    for kind, hours in settings.max_quiet_hours.items():
+        if last_day := inputs.last_day(kind):
+            # A roster may be sent weeks ahead. Old rows are no sign of life, however lately they came.
+            is_planned = kind == "workers" and any(
+                day >= _today(inputs.timezone) for day in inputs.days(kind)
+            )
+            ends_us = day_span_us(min(last_day, _today(inputs.timezone)), inputs.timezone or "UTC")[1]
+            if not is_planned and now_us() - min(news_us.get(kind, 0), ends_us) > hours * HOUR_US:
+                faults.append(f"There have been no new {kind} for over {hours:g} h.")
+    for name in settings.sources:
+        cursor = SourceCursor.load(folder, name, with_seen=False)
+        if not (cursor and cursor.question):
+            faults.append(f"Source {name} has never been read.")
+        elif (age_us := now_us() - cursor.known_us) > _longest_pause_us(settings):
+            faults.append(f"Source {name} was last read {_span(age_us)} ago.")
+    return Finding(not faults, " ".join(faults) or "No feed has gone quiet.")
+
+
+def _delivery(folder: Folder, settings: Settings) -> Finding:
+    """No event has waited long for the webhook."""
+    if not settings.webhook_url:
+        return Finding(True, "There is no webhook.")
+    if not (cursor := WebhookCursor.load(folder)):
+        return Finding(True, "The webhook starts with the next decision.")
+    with reading_ledger(folder) as ledger:
+        if not (waiting := events_after(ledger, cursor.done)):
+            return Finding(True, "No event is waiting.")
+        made = [event for event in waiting if event.reason is None]
+        newest = newest_entry(ledger)
+        since_us = [*commit_times_us(ledger, made).values(), newest and newest.decided_us]
+    age_us = now_us() - min(filter(None, [*since_us, cursor.behind_since_us, now_us()]))
+    return Finding(
+        age_us <= settings.max_delivery_lag_minutes * MINUTE_US,
+        f"The events after {cursor.done} have waited for {_span(age_us)}. {cursor.failure or ''}".strip(),
+    )
+
+
+def _model(folder: Folder, settings: Settings) -> Finding:
+    """The last decision had a recent model."""
+    if not (entry := _latest_entry(folder)):
+        return Finding(True, "No model has been used yet.")
+    if not entry.model_day:
+        return Finding(False, "The last decision had no model.")
+    age_days = (_today(Catalog.load(folder).timezone) - date.fromisoformat(entry.model_day)).days
+    return Finding(
+        age_days <= settings.max_model_age_days,
+        f"The last decision used the model of {entry.model_day}, which is {counted(age_days, 'day')} old.",
+    )
+
+
+CHECKS: Mapping[str, Callable[[Folder, Settings], Finding]] = {
+    "decisions": _decisions,
+    "feeds": _feeds,
+    "delivery": _delivery,
+    "model": _model,
+}
+
+
+def _latest_entry(folder: Folder) -> Entry | None:
+    with reading_ledger(folder) as ledger:
+        span_us = ledger.span_us()
+        return next(iter(ledger.entries(span_us[1], span_us[1] + 1)), None) if span_us else None
+
+
+def _longest_pause_us(settings: Settings) -> float:
+    """After this long, the next decision can no longer be made."""
+    return settings.instance_minutes * MINUTE_US + settings.max_dispatch_delay_s * 1e6
+
+
+def _last_news_us(catalog: Catalog) -> dict[str, int]:
+    """By kind, when rows last came that were not known. Only the last two months on record are opened."""
+    catalog.tables["sources"] = dict(sorted(catalog.parts("sources").items())[-2:])
+    newest = pl.col("ingested_at").max().dt.epoch("us")
+    return dict(
+        scan_sources(catalog).filter(pl.col("kept") > 0).group_by("kind").agg(newest).collect().rows()
+    )
+
+
+def _today(timezone: str | None) -> date:
+    return local_time(now_us(), timezone or "UTC").date()
+
+
+def _span(length_us: int) -> str:
+    return f"{length_us / MINUTE_US:.0f} min" if length_us < 2 * HOUR_US else f"{length_us / HOUR_US:,.0f} h"
