@@ -18,7 +18,7 @@ from pta_pipeline.ingest.layouts.names import (
     time_name,
     unwrapped,
 )
-from pta_pipeline.ingest.layouts.points import has_points
+from pta_pipeline.ingest.layouts.points import may_hold_points
 from pta_pipeline.ingest.layouts.rivals import check_rivals, either, refuse_either
 from pta_pipeline.ingest.layouts.time_columns import with_dates, zone_columns
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
@@ -180,7 +180,8 @@ def _candidates(table: Table, kind: str, field: str, taken: set[int], *, loosely
             is_empty = field in TIME_FIELDS and not table.sampled(column)
             # The `id` of a GeoJSON feature says less than any name among its properties.
             is_outer_id = plain(header) == "id" and any(unwrapped(other) != other for other in table.headers)
-            ranks[column] = (is_empty, name.endswith("date"), is_outer_id, looseness, zone, tiers[name])
+            last_resorts = (column in table.added_columns, is_empty, name.endswith("date"), is_outer_id)
+            ranks[column] = (last_resorts, looseness, zone, tiers[name])
     return [column for column, rank in ranks.items() if rank == min(ranks.values())]
 
 
@@ -194,7 +195,7 @@ def _loose_name(table: Table, column: int, field: str, known: Mapping[str, int])
     if axis_name(header) in known:
         return axis_name(header), 1
     name = point_name(header) + field[-3:]
-    return name if name in known and has_points(table.sampled(column)) else "", 2
+    return name if name in known and may_hold_points(table, column) else "", 2
 
 
 def _missing(

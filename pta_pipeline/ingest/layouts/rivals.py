@@ -61,7 +61,7 @@ def check_rivals(
     table: Table, kind: str, columns: Mapping[str, tuple[int, ...]], chosen: Mapping[str, str]
 ) -> Iterator[str]:
     """Gives a warning for each rival that does no harm in this file."""
-    used = {column for each in columns.values() for column in each}
+    used = {column for each in columns.values() for column in each}.union(table.added_columns)
     names = [plain(unwrapped(header)) for header in table.headers]
     found = {field: each[-1] for field, each in columns.items() if field not in chosen}
 

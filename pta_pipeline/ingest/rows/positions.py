@@ -7,7 +7,7 @@ import polars as pl
 
 from pta_pipeline.ingest.kinds import EXTRA_FIELDS, PLACES
 from pta_pipeline.ingest.layouts.names import plain
-from pta_pipeline.ingest.layouts.points import point_parts
+from pta_pipeline.ingest.layouts.points import bare_pairs, stated_points
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.rows.plausibility import is_uninhabited, km_from_zone
 from pta_pipeline.ingest.table import Layout, Table
@@ -30,23 +30,27 @@ class PositionReader:
     def read(self, fields: pl.DataFrame) -> pl.DataFrame:
         """Leaves each coordinate as degrees, still in text. A cell that is no point gives no number."""
         for (lat, lon), order in self._orders.items():
-            parts = point_parts(fields[lat])
+            parts = stated_points(fields[lat])
             if self._is_text_swapped and (is_text := fields[lat].str.contains("(?i)point[ zm]*[(]")).any():
                 self.used_options.add("position_order")
                 parts = parts.with_columns(
                     lat=pl.when(is_text).then("lon").otherwise("lat"),
                     lon=pl.when(is_text).then("lat").otherwise("lon"),
                 )
-            pair = ("first", "second") if order == "latlon" else ("second", "first")
+            if order:
+                first, second = bare_pairs(fields[lat])
+                pair = {"lat": first, "lon": second} if order == "latlon" else {"lat": second, "lon": first}
+                parts = parts.select(pl.col(axis).fill_null(numbers) for axis, numbers in pair.items())
             fields = fields.with_columns(
-                (parts[axis].fill_null(parts[of_pair]) if order else parts[axis])
-                .fill_null(fields[name] + ("" if name == lat else " is no point"))
-                .alias(name)
-                for name, axis, of_pair in zip((lat, lon), ("lat", "lon"), pair, strict=True)
+                parts["lat"].fill_null(fields[lat]).alias(lat),
+                parts["lon"].fill_null(fields[lon] + " is no point").alias(lon),
             )
         for name in {name for place in PLACES.values() for name in place} & self._columns.keys():
             if scale := re.search("e([5-7])$", plain(self._table.header(self._columns[name][0]))):
-                number = pl.col(name).cast(pl.Float64, strict=False)
+                written = pl.col(name).str.replace("−", "-")
+                is_grouped = written.str.contains(r"^-?\d{1,3}([,. ']\d{3}){2,}$")
+                written = pl.when(is_grouped).then(written.str.replace_all("[,. ']", "")).otherwise(written)
+                number = written.cast(pl.Float64, strict=False)
                 whole = number.round().cast(pl.Int64, strict=False).cast(pl.String)
                 is_scaled = (number == number.round()) | (number.abs() > 180)
                 fields = fields.with_columns(
@@ -58,7 +62,7 @@ class PositionReader:
         """Of the column's bare pairs. None where it has none, or where an optional one leaves it open."""
         header = self._table.header(column)
         pairs = pl.concat(
-            point_parts(cells[str(column)])
+            bare_pairs(cells[str(column)])
             .select(pl.col("first", "second").cast(pl.Float64, strict=False), cells["line"])
             .drop_nulls()
             for cells in self._table.whole(column)

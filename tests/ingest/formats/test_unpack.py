@@ -73,7 +73,7 @@ def test_numbered_files_go_in_by_number(desk):
 
 def test_partition_folders_are_columns_even_of_equal_files(desk):
     for who in ("a%2Fb", "c"):
-        desk.file(f"in/user={who}/category=Gym/part-0", "lat,lon,time", "40.7,-74,1333491480")
+        desk.file(f"in/user={who}/category=Gym/time=1/part-0", "lat,lon,created_at", "40.7,-74,1333491480")
     desk.ingest_paths(desk.root / "in")
     assert desk.rows("checkins", "worker_id", "category") == [("a/b", "Gym"), ("c", "Gym")]
     assert all(report.is_skipped for report in desk.ingest_paths(desk.root / "in"))

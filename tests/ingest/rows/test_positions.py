@@ -76,6 +76,13 @@ def test_both_ends_of_trips_and_jobs(desk):
     assert desk.rows("tasks", *fields.split()) == [(*HERE, None, None)]
 
 
+def test_points_count_however_late_they_begin_or_if_there_are_no_rows(desk):
+    rows = [(n, "Bar", *HERE, T, T, "POINT(-74.25 40.5)" * (n == 300)) for n in range(301)]
+    desk.ingest(table(rows, "task_id,category,lat,lon,created_at,deadline,destination"))
+    assert ("300", THERE[0]) in desk.rows("tasks", "task_id", "dropoff_lat")
+    assert desk.ingest("origin,destination,started_at,ended_at\n").kind == "trips"
+
+
 @pytest.mark.parametrize(
     ("column", "columns"),
     [
