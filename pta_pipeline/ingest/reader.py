@@ -12,6 +12,7 @@ from pta_pipeline.base.parallel import in_order
 from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.social import SWARM
+from pta_pipeline.ingest.layouts.time_columns import zone_stem
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
@@ -188,9 +189,13 @@ def _unused_columns(table: Table, layout: Layout) -> list[str]:
 
 
 def _used_options(table: Table, context: Context) -> set[str]:
-    """JSON does not say how it was decoded, so there the encoding counts as used."""
+    """Those that act before any cell is read. JSON does not say how it was decoded, so there it counts."""
     encoding = (context.options.encoding or "").upper()
-    return {"encoding"} if table.format == "JSON" or table.format.endswith(f", {encoding}") else set()
+    used = {
+        "encoding": table.format == "JSON" or table.format.endswith(f", {encoding}"),
+        "ignore_offsets": any(zone_stem(header) is not None for header in table.headers),
+    }
+    return {name for name, is_used in used.items() if is_used}
 
 
 def _time_notes(table: Table, layout: Layout, cleaner: Cleaner) -> list[str]:

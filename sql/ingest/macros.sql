@@ -34,7 +34,7 @@ CREATE MACRO text_fault(field, written) AS CASE
 END;
 
 CREATE MACRO id_fault(field, written) AS CASE
-    WHEN strlen(written) <= 9 AND list_contains(['-1', '-1.0', {nulls}], written)
+    WHEN strlen(written) <= 9 AND regexp_full_match(written, '-1|-1\.0|{nulls}')
         THEN field || ' is the placeholder ' || written
     WHEN contains(written, '+') AND regexp_full_match(written, '\d([.,]\d+)?[eE]\+\d\d')
         THEN field || ' has been rounded by a spreadsheet'

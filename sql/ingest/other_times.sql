@@ -45,7 +45,10 @@ parts AS (
         END AS plain_day,
         try_strptime(day_text, ['%d %m %y', '%d %m %Y']) AS dmy_day,
         try_strptime(day_text, ['%m %d %y', '%m %d %Y']) AS mdy_day,
-        if(is_yearless, mdy_day, try_strptime(day_text, ['%y %m %d', '%y %b %d'])) AS ymd_day,
+        CASE
+            WHEN is_yearless THEN mdy_day
+            WHEN regexp_full_match(day_text, '\d\d \w+ \d\d?') THEN try_strptime(day_text, ['%y %m %d', '%y %b %d'])
+        END AS ymd_day,
         try_cast(clock.h AS BIGINT) AS written_hour,
         CASE
             WHEN NOT has_clock THEN 0

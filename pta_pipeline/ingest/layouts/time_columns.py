@@ -93,13 +93,19 @@ def _refuse_dates(table: Table, field: str, days: list[int], clock: int) -> None
     )
 
 
+def zone_stem(header: str) -> str | None:
+    """`start` for `start_timezone`. None if it is no column of zones."""
+    found = re.fullmatch(f"(.*?){_ZONE}", plain(unwrapped(header)))
+    return found[1] if found else None
+
+
 def zone_columns(table: Table, columns: Mapping[str, tuple[int, ...]]) -> dict[str, int]:
     """By time field: a column such as `start_timezone` if there is one, else one such as `timezone`."""
     stems = {}
     for column, header in enumerate(table.headers):
         name, values = plain(unwrapped(header)), table.sampled(column)
-        if found := re.fullmatch(f"(.*?){_ZONE}", name):
-            stems[column] = found[1]
+        if (stem := zone_stem(header)) is not None:
+            stems[column] = stem
         elif name in ("zone", "offset") and values:
             form = rf"{IANA_NAME}|UTC|[+-]\d\d:\d\d"
             stems |= {column: ""} if all(re.fullmatch(form, value) for value in values) else {}

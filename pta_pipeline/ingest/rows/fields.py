@@ -12,6 +12,7 @@ from pta_pipeline.ingest.table import LINE_BREAK, NULLS, SAMPLE_ROWS, Layout, Ta
 _IDS = ("worker_id", "venue_id", "task_id")
 _NAMES = (*_IDS, "category", "categories")
 _PARSED = {"lat", "lon", *TIME_FIELDS} - EXTRA_FIELDS - {"online_until"}
+_LONGEST_NULL = max(map(len, NULLS))
 _MIDNIGHT = r"(?i)[T ]+(?:00?:00(?::00(?:\.0+)?)?(?:Z| ?UTC|\+00:?00)?|12:00(?::00)? ?am)$"
 
 
@@ -109,6 +110,8 @@ def tidied(values: pl.Series, name: str) -> pl.Series:
 
 
 def _without_nulls(values: pl.Series) -> pl.Series:
+    if (values.str.len_bytes() > _LONGEST_NULL).all():  # Quicker than the search.
+        return values
     is_null = values.is_in(NULLS)
     return values.set(is_null.fill_null(False), None) if is_null.any() else values
 

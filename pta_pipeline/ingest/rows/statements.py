@@ -1,5 +1,6 @@
 """Runs the statements in `sql/ingest` on batches of cells."""
 
+import re
 from functools import cache
 
 import duckdb
@@ -18,7 +19,7 @@ def _database() -> duckdb.DuckDBPyConnection:
     # That optimizer would compute the fallbacks of a `coalesce` for every row, which doubles the time.
     database.execute("SET disabled_optimizers = 'common_subexpressions'")
     macros = statement("ingest/macros").replace("{text_characters}", str(limits.TEXT_CHARACTERS))
-    database.execute(macros.replace("{nulls}", ", ".join(f"'{word}'" for word in NULLS)))
+    database.execute(macros.replace("{nulls}", "|".join(map(re.escape, NULLS))))
     return database
 
 

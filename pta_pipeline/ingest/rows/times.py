@@ -126,11 +126,15 @@ class TimeReader:
         """Adds the moment by each order of dates. A zone named in the text goes before the column `zone`."""
         known = "|".join([zones.ABBREVIATIONS, *zones.abbreviations(self.home)])
         name = rf"(?i)\b({zones.IANA_NAME}|(?:{known}|[ecmp]t)\b|{_LONG_NAME})"
-        written = pl.col("written")
-        named = cells.select(
-            bare=written.str.replace(r"\[.*\]\s*$|\([^()]*\)\s*$", "").str.replace(name, ""),
-            bracketed=written.str.extract(_BRACKETED),
-            name=written.str.replace(_BRACKETED, "").str.extract(name),
+        # Most times have no words, and looking for names is slow.
+        worded = pl.when(pl.col("written").str.contains(r"[(\[]|[A-Za-z]{2}")).then("written")
+        named = cells.with_columns(worded=worded).select(
+            bare=pl.col("worded")
+            .str.replace(r"\[.*\]\s*$|\([^()]*\)\s*$", "")
+            .str.replace(name, "")
+            .fill_null(pl.col("written")),
+            bracketed=pl.col("worded").str.extract(_BRACKETED),
+            name=pl.col("worded").str.replace(_BRACKETED, "").str.extract(name),
         )
         zone = cells["zone"]
         if not self.options.ignore_offsets:

@@ -28,6 +28,12 @@ def test_a_sheet_reads_as_it_shows(desk):
     ]
 
 
+def test_a_header_merged_over_two_rows_is_no_row(desk):
+    row = ["a", 40.7, -74, "2012-04-03", "9:00", "18:00"]
+    report = desk.ingest(roster([], row, merged=[f"{column}2:{column}3" for column in "ABCDEF"]))
+    assert (report.rows, report.kept) == (1, 1)
+
+
 def test_merges_make_another_reading_only_in_columns_that_are_used(desk):
     rows = [[who, 40.7, -74, "2012-04-03", "9:00", "18:00"] for who in "ab"]
     rows[0] += [None, "Bar", "Keys"]
