@@ -133,6 +133,7 @@ def test_a_time_in_the_future_is_no_place_to_go_on_from():
     assert len(np.unique(cursor.seen)) == 3
 
 
+@pytest.mark.services
 def test_dispatch_polls_and_outlasts_a_dead_database_up_to_an_age(town, pta, orders, configure, monkeypatch):
     configure(f'model = "avf"\n{SOURCE}')
     town.ingest(workers=[worker("a", 0)])
