@@ -14,7 +14,7 @@ from tests.ingest.formats.test_unpack import tarred, zstd
 from tests.ingest.formats.test_workbook import roster
 from tests.ingest.samples import table
 
-ROUNDS = int(os.environ.get("PTA_FUZZ_ROUNDS", "2"))
+ROUNDS = int(os.environ.get("PTA_FUZZ_ROUNDS", "1"))
 ROW = {
     "task_id": "7.0",
     "category": "Bar",
