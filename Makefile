@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --constraint constraints.txt --editable
 INSTALL := $(BIN)/python $(PIP_INSTALL)
 
-.PHONY: demo test lint test-services test-cluster test-roads test-wheel bench
+.PHONY: demo test lint test-services test-cluster test-roads test-wheel test-dagster-range bench
 
 demo: .venv/.base
 	$(BIN)/pta demo --workspace pta-demo
@@ -33,6 +33,21 @@ test-roads: .venv/roads/.installed
 # Builds a wheel, and installs it with plain pip outside the checkout.
 test-wheel: .venv/.dev
 	$(BIN)/pytest -m wheel
+
+# The ends of the range in pyproject.toml, each in an environment of its own.
+DAGSTER_ENDS := $(shell sed -n 's/^ *"dagster>=\(.*\),<=\(.*\)",/\1 \2/p' pyproject.toml)
+
+test-dagster-range: $(DAGSTER_ENDS:%=.venv/dagster-%/.installed)
+	set -e; for version in $(DAGSTER_ENDS); do \
+		.venv/dagster-$$version/bin/pytest --numprocesses 2 -m "not cluster" tests/orchestration \
+			tests/operations/test_daemon.py -k "not test_daemon or forked or their_daemon"; \
+	done
+
+.venv/dagster-%/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable . dagster==$* dagster-webserver==$* \
+		pytest pytest-xdist hypothesis
+	@touch $@
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks $(TOPICS)

@@ -6,7 +6,7 @@ import warnings
 
 from dagster import BetaWarning
 
-# Dagster is pinned, so its beta features cannot change under us.
+# Both ends of the range of Dagster that we allow are tested, so its beta features cannot change under us.
 warnings.filterwarnings("ignore", category=BetaWarning)
 # At exit, Python would spend most of a second looking for garbage among Dagster's objects.
 atexit.register(gc.freeze)
