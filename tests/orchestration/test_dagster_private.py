@@ -10,6 +10,9 @@ from pathlib import Path
 import dagster as dg
 import pytest
 import uvicorn
+from dagster._daemon import backfill
+from dagster._daemon.run_coordinator import QueuedRunCoordinatorDaemon
+from dagster._grpc.server import DagsterApiServer
 
 from pta_pipeline import orchestration
 from pta_pipeline.orchestration import dagster_private as private
@@ -48,9 +51,25 @@ def test_the_client_reports_a_code_server_that_is_not_there(tmp_path):
 
 
 def test_the_daemon_takes_our_flags():
-    command = [sys.executable, "-m", private.DAEMON_MODULE, "run", "--instance-ref", "{}", "--help"]
+    command = [
+        sys.executable,
+        "-m",
+        "pta_pipeline.orchestration.server.daemon",
+        "run",
+        "--instance-ref",
+        "{}",
+        "--help",
+    ]
     usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert {"--workspace", "--log-level"} <= set(usage.split())
+
+
+def test_what_we_replace_in_the_code_server_and_the_daemon_is_still_there():
+    assert "self._mp_ctx.Process(" in inspect.getsource(DagsterApiServer.StartRun)
+    assert "controller import DEFAULT_DAEMON_INTERVAL_SECONDS" in inspect.getsource(
+        backfill.execute_backfill_iteration_loop
+    )
+    assert len(inspect.signature(QueuedRunCoordinatorDaemon.core_loop).parameters) == 3
 
 
 def test_the_environment_is_put_back(monkeypatch):

@@ -43,7 +43,9 @@ def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[st
         log = None if verbose else stack.enter_context((folder.dagster_home / "ui.log").open("ab"))
         server = _Server(stack.enter_context(services(log)), private / "code", log)
         server.answer_to(basis.settings.ui_hosts)
-        server.start(instance, host, port, verbose)
+        # A cluster's workers start its runs.
+        location = "location" if basis.settings.cluster else "server.warm_location"
+        server.start(instance, location, host, port, verbose)
         say(
             f"Serving {folder.root} at http://{f'[{host}]' if ':' in host else host}:{port}. Ctrl-C stops it."
         )
@@ -66,10 +68,10 @@ class _Server:
         (unfinished := self._hosts_file.with_suffix(".new")).write_text("\n".join(ui_hosts))
         unfinished.replace(self._hosts_file)
 
-    def start(self, instance: dg.DagsterInstance, host: str, port: int, verbose: bool) -> None:
+    def start(self, instance: dg.DagsterInstance, location: str, host: str, port: int, verbose: bool) -> None:
         level, home = "info" if verbose else "warning", Path(instance.root_directory)
         shared = ["--instance-ref", dg.serialize_value(instance.get_ref()), "--log-level", level]
-        code = ["--socket", str(self._socket), "-m", "pta_pipeline.orchestration.location"]
+        code = ["--socket", str(self._socket), "-m", f"pta_pipeline.orchestration.{location}"]
         self._services.start("code server", "dagster", "code-server", "start", *code, *shared, cwd=home)
         self._wait_until(self._code_answers)
         locations = self._socket.with_name("workspace.yaml")
@@ -80,7 +82,7 @@ class _Server:
         self._services.start(
             "webserver", "pta_pipeline.orchestration.server.webserver", *web, *shared, cwd=home
         )
-        self._services.start("daemon", dagster_private.DAEMON_MODULE, "run", *shared, cwd=home)
+        self._services.start("daemon", "pta_pipeline.orchestration.server.daemon", "run", *shared, cwd=home)
         self._wait_until(lambda: _listens(host, port))
 
     def reload(self) -> None:
