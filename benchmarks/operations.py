@@ -1,118 +1,201 @@
-"""What a live synthetic city costs to run. These are seconds of CPU, from each process's start."""
+"""What live synthetic cities cost to run, and how soon their offers are out, under the real daemon.
 
-import socket
-import subprocess
+Instances last a minute here, so that each minute gives a sample. Run one part with
+`python -m benchmarks.operations one_city` or `many_cities`.
+"""
+
+import os
+import shutil
 import sys
 import tempfile
 import time
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import psutil
 
 from benchmarks.harness import Measured, Row, measure
+from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger import reading_ledger
+from tests.operations.servers import BACKFILL, Ui, family, serving, their_daemon, wait_for
 
-_WORKERS, _TASKS_PER_INSTANCE, _CHECKINS, _DAYS = 1000, 100, 100_000, 36
+_CHECKINS, _DAYS, _FED_MINUTES = 100_000, 36, 30
 
 
 def run(quick: bool) -> list[Row]:
+    return [*one_city(1 if quick else 10), *many_cities(2 if quick else 20)]
+
+
+def one_city(minutes: int = 10) -> Iterator[Row]:
+    """Under `pta ui`: 2,000 workers who ping every 30 s, and 200 tasks in each instance."""
     with tempfile.TemporaryDirectory() as place:
         root = Path(place) / "city"
-        measure(_prepare, root, _CHECKINS // 10 if quick else _CHECKINS)
-        rows = []
-        for job in ("fit", "ingest", "dispatch"):
-            cost = measure(_run_job, root, job)
-            rows.append(Row(f"One `{job}` run (CPU)", cost, note=cost.result))
-        return [*rows, Row("`pta ui` idle for a minute (CPU)", _idle(root, 10 if quick else 60))]
+        measure(_prepare, root, 2000, 200)
+        with serving(root) as ui:
+            delays_s = [_next_delay_s(root) for _ in range(minutes)]
+            yield _delay_row("From an instance's end to its offers", delays_s, ui.process)
+            yield Row("`pta ui` between ticks, for a minute (CPU)", _idle(ui.process))
+            # So that the next tick falls in the middle of it.
+            time.sleep((50 - time.time()) % 60)
+            started_s, cpu_s = time.time(), _cpu_s(ui.process)
+            _backfill(ui, 6)
+            delays_s = [_next_delay_s(root)]
+            assert ui.finished_backfill() == "COMPLETED_SUCCESS"
+            ended_s = max(run["endTime"] for run in ui.runs() if "dagster/backfill" in run["tags"])
+            note = f"shown as complete after {time.time() - started_s:.0f} s"
+            note += f"; {_cpu_s(ui.process) - cpu_s:.0f} s of CPU, with the decisions meanwhile"
+            yield Row("A backfill of six days", Measured(ended_s - started_s, _mb(ui.process)), note=note)
+            yield _delay_row("From an instance's end to its offers, in that backfill", delays_s, ui.process)
 
 
-def _prepare(root: Path, checkins: int) -> float:
-    """History, a day's shifts, and in the inbox ten minutes of tasks."""
+def many_cities(count: int = 20) -> Iterator[Row]:
+    """In one code location on a stock instance: each has 1,000 workers, and 100 tasks in an instance."""
+    with tempfile.TemporaryDirectory() as place:
+        roots = [Path(place) / f"city{number}" for number in range(count)]
+        measure(_prepare, roots[0], 1000, 100)
+        settings = (roots[0] / "pta.toml").read_text()
+        (roots[0] / "pta.toml").write_text(settings.replace("live = true", "live = false"))
+        for root in roots[1:]:
+            shutil.copytree(roots[0], root)
+        with their_daemon(Path(place), roots) as daemon:
+            reported = [root / ".locks/reported_inputs" for root in roots]
+            wait_for(lambda: all(map(Path.exists, reported)), "every city's sensors")
+            time.sleep(30)
+            yield Row(f"{count} cities between ticks, for a minute (CPU)", _idle(daemon))
+            with _live_for_one_tick(roots, settings):
+                peak_mb, due_s = 0.0, (time.time() // 60 + 1) * 60
+                cpu_s = _cpu_s(daemon)
+                time.sleep(due_s + 50 - time.time())
+            while len(delays_s := _recorded_delays_s(roots, due_s)) < count and time.time() < due_s + 600:
+                peak_mb = max(peak_mb, _mb(daemon))
+                time.sleep(3)
+            note = f"{len(delays_s)} decided, the first after {min(delays_s):.0f} s"
+            note += f"; {_cpu_s(daemon) - cpu_s:.0f} s of CPU; load {os.getloadavg()[0]:.1f}"
+            measured = Measured(max(delays_s), max(peak_mb, _mb(daemon)))
+            yield Row(f"{count} cities: from an instance's end to the last offers", measured, note=note)
+
+
+def _prepare(root: Path, worker_count: int, tasks_per_instance: int) -> float:
+    """History, today's model, and the feeds of the minutes to come."""
     import polars as pl
 
-    from pta_pipeline.orchestration.assets.inputs import report_inputs
-    from pta_pipeline.orchestration.instance import open_instance
-    from pta_pipeline.store.folder import Folder
+    from pta_pipeline.stages.engine import open_pipeline
+    from pta_pipeline.stages.scenario import resolve_scenario
     from pta_pipeline.synthetic.city import synthetic_checkins
-    from pta_pipeline.workflows.ingest import ingest_files
+    from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
     folder, now = Folder(root), datetime.now(UTC)
-    folder.inbox.mkdir(parents=True)
+    root.mkdir()
     folder.settings_file.write_text(
-        'timezone = "UTC"\nlive = false\ninbox_quiet_s = 0\nmax_dispatch_delay_s = 3600'
+        'timezone = "UTC"\nlive = true\ninstance_minutes = 1\nmax_dispatch_delay_s = 3600\n'
     )
     history = synthetic_checkins(
-        workers=_WORKERS,
-        checkins=checkins,
+        workers=worker_count,
+        checkins=_CHECKINS,
         days=_DAYS,
         first_day=now.date() - timedelta(_DAYS),
         timezone="UTC",
     )
-    since, until = pl.lit(now - timedelta(minutes=20)), pl.lit(now + timedelta(hours=1))
-    workers = history.unique("worker_id", maintain_order=True).select(
-        "worker_id", "lat", "lon", online_from=since, online_until=until
-    )
-    tasks = history.tail(_TASKS_PER_INSTANCE).select(
-        "category", "lat", "lon", task_id=pl.int_range(pl.len()), published_at=since, expires_at=until
-    )
-    files = [root.with_name(name) for name in ("history.csv", "workers.csv")]
-    for frame, file in zip((history, workers, tasks), (*files, folder.inbox / "tasks.csv"), strict=True):
-        frame.write_csv(file)
-    ingest_files(folder, files)
-    with open_instance(folder) as instance:
-        report_inputs(folder, instance)
+    since, until = now - timedelta(minutes=20), now + timedelta(minutes=_FED_MINUTES)
+    places = history.unique("worker_id", maintain_order=True).select("worker_id", "lat", "lon")
+    published = pl.lit(now) + pl.duration(seconds=pl.int_range(pl.len()) * 60 // tasks_per_instance)
+    frames = {
+        "checkins": history,
+        "workers": places.with_columns(online_from=since, online_until=until + timedelta(hours=2)),
+        "positions": places.join(
+            pl.datetime_range(since, until, "30s", eager=True).to_frame("at"), how="cross"
+        ),
+        "tasks": history.tail(tasks_per_instance * _FED_MINUTES).select(
+            "category",
+            "lat",
+            "lon",
+            task_id=pl.int_range(pl.len()),
+            published_at=published,
+            expires_at=published + timedelta(hours=1),
+        ),
+    }
+    for kind, frame in frames.items():
+        frame.write_csv(file := root.with_name(f"{kind}.csv"))
+        ingest_files(folder, [file], IngestOptions(kind=kind))
+    with open_pipeline(folder, resolve_scenario(folder)) as pipeline:
+        pipeline.ensure("preference_model", now.date())
     return 0
 
 
-def _run_job(root: Path, name: str) -> tuple[float, str]:
-    """As the daemon's process for a run does: import, load the definitions, execute."""
-    import dagster as dg
-
-    from pta_pipeline.orchestration.instance import open_instance
-    from pta_pipeline.orchestration.location import defs
-    from pta_pipeline.store.folder import Folder
-
-    folder, config = Folder(root), {"loggers": {"console": {"config": {"log_level": "ERROR"}}}}
-    before = _sizes_kb(folder)
-    with open_instance(folder) as instance:
-        job = defs().resolve_job_def(name)
-        started_s = time.process_time()
-        if name == "dispatch":
-            config["ops"] = {"dispatches": {"config": {"fit": False, "scheduled": True}}}
-        job.execute_in_process(
-            config,
-            instance,
-            partition_key=job.partitions_def and job.partitions_def.get_last_partition_key(),
-            asset_selection=[dg.AssetKey("preference_model")] if name == "fit" else None,
-        )
-    history_kb, data_kb = (after - size for after, size in zip(_sizes_kb(folder), before, strict=True))
-    note = f"{started_s:.1f} s to start; adds {data_kb} kB of data and {history_kb} kB of Dagster's history"
-    return time.process_time(), note
+@contextmanager
+def _live_for_one_tick(roots: Sequence[Path], settings: str) -> Iterator[None]:
+    """A tick's work may outlast a minute, as it would not outlast ten."""
+    time.sleep(max(0, 50 - time.time() % 60) if time.time() % 60 < 58 else 52)
+    for root in roots:
+        (root / "pta.toml").write_text(settings)
+    yield
+    for root in roots:
+        (root / "pta.toml").write_text(settings.replace("live = true", "live = false"))
 
 
-def _sizes_kb(folder) -> tuple[int, int]:
-    history, everything = (
-        sum(file.stat().st_size for file in place.rglob("*") if file.is_file()) // 1000
-        for place in (folder.dagster_home, folder.root)
-    )
-    return history, everything - history
+def _recorded_delays_s(roots: Sequence[Path], due_s: float) -> list[float]:
+    delays_s = []
+    for root in roots:
+        with reading_ledger(Folder(root)) as ledger:
+            entries = ledger.entries(int(due_s - 60) * 10**6, int(due_s) * 10**6)
+        delays_s += [entry.decided_us / 1e6 - due_s for entry in entries]
+    return delays_s
 
 
-def _idle(root: Path, seconds: int) -> Measured:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    command = [Path(sys.executable).with_name("pta"), "ui", "-w", root, "--port", str(port)]
-    with psutil.Popen(command, stdout=subprocess.PIPE) as ui:
-        try:
-            ui.stdout.readline()
-            time.sleep(20)
-            processes = [ui, *ui.children(recursive=True)]
-            before_s = sum(sum(process.cpu_times()[:2]) for process in processes)
-            time.sleep(seconds)
-            used_s = sum(sum(process.cpu_times()[:2]) for process in processes) - before_s
-            memory = (process.memory_full_info() for process in processes)
-            # Proportional, where the system tells it, so that shared libraries count once.
-            return Measured(used_s * 60 / seconds, sum(getattr(m, "pss", m.rss) for m in memory) / 1e6)
-        finally:
-            ui.terminate()
-            ui.communicate()
+def _next_delay_s(root: Path) -> float:
+    """Until another process can read the next decision."""
+    due_s = (time.time() // 60 + 1) * 60
+    time.sleep(due_s - time.time())
+    while not _recorded_delays_s([root], due_s):
+        assert time.time() < due_s + 300, "No decision came."
+        time.sleep(0.05)
+    return time.time() - due_s
+
+
+def _delay_row(work: str, delays_s: list[float], server: psutil.Process) -> Row:
+    note = f"the worst of {', '.join(f'{each:.1f}' for each in delays_s)}; load {os.getloadavg()[0]:.1f}"
+    return Row(work, Measured(max(delays_s), _mb(server)), note=note)
+
+
+def _backfill(ui: Ui, days: int) -> None:
+    keys = [str(date.today() - timedelta(back)) for back in range(2, 2 + days)]
+    query = '{ assetNodes(pipeline: {pipelineName: "replay", %s}) { isExecutable assetKey { path } } }'
+    nodes = ui.graphql(query % 'repositoryLocationName: "pta", repositoryName: "__repository__"')
+    assets = [node["assetKey"] for node in nodes if node["isExecutable"]]
+    ui.graphql(BACKFILL, params={"assetSelection": assets, "partitionNames": keys})
+
+
+def _idle(server: psutil.Process, seconds: int = 30) -> Measured:
+    if time.time() % 60 > 25:
+        time.sleep(60 - time.time() % 60)
+    time.sleep(max(0, 10 - time.time() % 60))
+    before_s = _cpu_s(server)
+    time.sleep(seconds)
+    return Measured((_cpu_s(server) - before_s) * 60 / seconds, _mb(server))
+
+
+def _cpu_s(server: psutil.Process) -> float:
+    """So far, with the runs that have ended."""
+    total_s = 0.0
+    for process in family(server):
+        with suppress(psutil.NoSuchProcess):
+            total_s += sum(process.cpu_times()[:4])
+    return total_s
+
+
+def _mb(server: psutil.Process) -> float:
+    """Proportional, where the system tells it, so that shared pages count once."""
+    total = 0
+    for process in family(server):
+        with suppress(psutil.NoSuchProcess):
+            memory = process.memory_full_info()
+            total += getattr(memory, "pss", memory.rss)
+    return total / 1e6
+
+
+if __name__ == "__main__":
+    part = {"one_city": one_city, "many_cities": many_cities}[sys.argv[1]]
+    for row in part(*map(int, sys.argv[2:])):
+        print(f"{row.work}: {row.ours.seconds:.1f} s, {row.ours.peak_mb:,.0f} MB. {row.note}", flush=True)

@@ -7,13 +7,19 @@ from pta_pipeline.errors import PtaError
 
 if TYPE_CHECKING:
     from pta_pipeline.assignment.assign import assign
+    from pta_pipeline.orchestration.definitions import dagster_definitions
     from pta_pipeline.preferences.hctd import fit_hctd
     from pta_pipeline.workflows.workspace import Workspace
 
-__all__ = ["PtaError", "Workspace", "assign", "fit_hctd"]
+__all__ = ["PtaError", "Workspace", "assign", "dagster_definitions", "fit_hctd"]
 
 # Loaded on first use: the numerical stack takes a second to import.
-_HOMES = {"Workspace": "workflows.workspace", "assign": "assignment.assign", "fit_hctd": "preferences.hctd"}
+_HOMES = {
+    "Workspace": "workflows.workspace",
+    "assign": "assignment.assign",
+    "dagster_definitions": "orchestration.definitions",
+    "fit_hctd": "preferences.hctd",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -1,14 +1,17 @@
 """Puts a workspace's assets, jobs, schedules and sensors together."""
 
+import os
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import dagster as dg
 
+from pta_pipeline.errors import UsageError
 from pta_pipeline.orchestration.assets.daily import Progress, daily_assets
-from pta_pipeline.orchestration.assets.dispatches import dispatch_asset
+from pta_pipeline.orchestration.assets.dispatches import dispatch_asset, dispatch_latest_op
 from pta_pipeline.orchestration.assets.inputs import input_assets, input_checks
 from pta_pipeline.orchestration.assets.lineage import ASSETS, FITTED, in_use
+from pta_pipeline.orchestration.assets.names import PLAIN, Names
 from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
@@ -20,11 +23,13 @@ from pta_pipeline.orchestration.automation.sensors import (
     settings_sensor,
     watching_sensors,
 )
+from pta_pipeline.orchestration.unattended import UnattendedFolder
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.scenario import Scenario, resolve_scenario
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.upgrade import upgrade
 from pta_pipeline.workflows.dispatch.decide import Dispatched
 
 
@@ -52,40 +57,86 @@ def build_definitions(
     progress: Progress | None = None,
     on_dispatched: Callable[[Dispatched], None] | None = None,
     *,
-    live: bool = False,
+    live: bool | None = False,
+    names: Names = PLAIN,
 ) -> dg.Definitions:
-    """`settings` give the lineage its windows. The callbacks are for runs in this process."""
+    """`settings` give the lineage its windows. The callbacks are for runs in this process.
+
+    `live` is None where nothing reloads the definitions as the workspace changes.
+    """
     with folder.reading():
         defined = Pipeline(folder, Scenario("", {}, settings), stores=False)
+
+    def job(name: str, assets: list[str], description: str, tags: dict[str, str] | None = None) -> Any:
+        # A process for each step would cost more than the step. Days run in parallel as separate runs.
+        return dg.define_asset_job(
+            names(name),
+            list(map(names.key, assets)),
+            description=description,
+            run_tags=tags,
+            executor_def=dg.in_process_executor,
+        )
+
+    @dg.job(
+        name=names("dispatch_latest"),
+        description="Decide the instance that has just ended, whatever the partitions.",
+        run_tags=urgent(2, settings),
+        executor_def=dg.in_process_executor,
+    )
+    def dispatch_latest() -> None:
+        dispatch_latest_op(folder, names)()
+
+    fitted = in_use(FITTED, defined)
     everyday = dg.Definitions(
         assets=[
-            *input_assets(calendar),
-            *daily_assets(defined, calendar, progress),
-            dispatch_asset(defined, calendar, on_dispatched),
+            *input_assets(calendar, names),
+            *daily_assets(defined, calendar, names, progress),
+            dispatch_asset(defined, calendar, names, on_dispatched),
         ],
-        asset_checks=input_checks(folder),
+        asset_checks=input_checks(folder, names),
         jobs=[
-            ingest_job(settings),
-            dg.define_asset_job(
-                "replay", in_use(ASSETS, defined), description="Fit, replay and measure whole days."
-            ),
-            dg.define_asset_job(
-                "fit",
-                in_use(FITTED, defined),
-                description="Fit a day's model.",
-                run_tags=urgent(1, settings),
-            ),
-            dg.define_asset_job(
-                "dispatch",
-                ["dispatches"],
-                description="Decide instances and write the ledger.",
-                run_tags=urgent(2, settings),
-            ),
+            ingest_job(folder, settings, names),
+            job("replay", in_use(ASSETS, defined), "Fit, replay and measure whole days."),
+            job("fit", fitted, "Fit a day's model.", urgent(1, settings)),
+            job("dispatch", ["dispatches"], "Decide instances and write the ledger.", urgent(2, settings)),
+            *([dispatch_latest] if live is None else []),
         ],
-        schedules=schedules(folder, calendar, live=live),
-        sensors=[inbox_sensor(folder), settings_sensor(folder, settings), *watching_sensors(folder)],
-        resources={"scenario": ScenarioResource(), "workspace": workspace_resource(folder)},
-        # A process for each step would cost more than the step. Days run in parallel as separate runs.
-        executor=dg.in_process_executor,
+        schedules=schedules(folder, calendar, names, fitted, live=live),
+        sensors=[
+            inbox_sensor(folder, names),
+            settings_sensor(folder, settings, names),
+            *watching_sensors(folder, names),
+        ],
+        resources={
+            names("scenario"): ScenarioResource(),
+            names("workspace"): workspace_resource(folder, names),
+        },
     )
-    return dg.Definitions.merge(everyday, reproduction_definitions())
+    return dg.Definitions.merge(everyday, reproduction_definitions(names=names))
+
+
+def dagster_definitions(workspace: str | os.PathLike[str], prefix: str | None = None) -> dg.Definitions:
+    """A workspace's assets, checks, jobs, schedules and sensors, for a Dagster deployment of your own.
+
+        defs = dg.Definitions.merge(dagster_definitions("/srv/chicago", prefix="chicago"), my_own)
+
+    `workspace` is its folder, which may still be empty. Runs, sensors and schedules must all reach it at
+    that path. Do not run `pta ui` on it too.
+
+    `prefix` keeps several cities apart, and apart from your own names. It is a letter followed by letters,
+    digits or underscores. Assets become `chicago/dispatches`, and jobs, groups, schedules, sensors and
+    resources `chicago_dispatch`. Without it, names are those of `pta ui`.
+
+    The instance needs no settings of ours, and your executor and IO manager stay yours. The schedules are
+    on, and skip their ticks until the workspace is live: it has tasks from the last seven days, or
+    `live = true` in its pta.toml. New data needs no reload of the code location. Reload it after changing
+    pta.toml, so that partitions and lineage follow.
+
+    Raises PtaError for a wrong prefix, or a workspace that cannot be opened.
+    """
+    names = Names(prefix)
+    if not (isinstance(workspace, str | os.PathLike) and os.fspath(workspace)):
+        raise UsageError(f"Name the workspace's folder, not {workspace!r}.")
+    upgrade(folder := UnattendedFolder(workspace))
+    basis = DefinedFrom.of(folder)
+    return build_definitions(folder, basis.calendar, basis.settings, live=None, names=names)

@@ -11,4 +11,6 @@ from pta_pipeline.store.upgrade import upgrade
 def defs() -> dg.Definitions:
     upgrade(folder := UnattendedFolder())
     basis = DefinedFrom.of(folder)
-    return build_definitions(folder, basis.calendar, basis.settings, live=basis.live)
+    ours = build_definitions(folder, basis.calendar, basis.settings, live=basis.live)
+    # For the runs that the lineage graph launches, which belong to no job of ours.
+    return dg.Definitions.merge(ours, dg.Definitions(executor=dg.in_process_executor))

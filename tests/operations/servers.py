@@ -1,8 +1,10 @@
 """Real servers on free loopback ports, each stopped with all that it started."""
 
 import json
+import os
 import socket
 import subprocess
+import sys
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -13,6 +15,8 @@ import pytest
 from tests.command import PTA
 
 PATIENCE_S = 300
+BACKFILL = """mutation($params: LaunchBackfillParams!) {
+    launchPartitionBackfill(backfillParams: $params) { __typename } }"""
 
 
 def free_port():
@@ -126,3 +130,33 @@ def serving(root):
                 print(
                     *[line for line in log.read_text().splitlines() if " DEBUG " not in line][-60:], sep="\n"
                 )
+
+
+_THEIR_CODE = """
+import dagster as dg
+from pta_pipeline import dagster_definitions
+
+@dg.asset
+def revenue():
+    return 1
+
+cities = [dagster_definitions(root, prefix=name) for name, root in {cities!r}.items()]
+defs = dg.Definitions.merge(*cities, dg.Definitions(assets=[revenue]))
+"""
+
+
+@contextmanager
+def their_daemon(place, roots):
+    """A team's own Dagster, as it comes but for telemetry, with each city under its folder's name."""
+    (home := place / "their_home").mkdir()
+    (home / "dagster.yaml").write_text("telemetry: {enabled: false}")
+    (code := place / "theirs.py").write_text(_THEIR_CODE.format(cities={r.name: str(r) for r in roots}))
+    # With a server of its own, as in production: the daemon would otherwise load the code every minute.
+    port = free_port()
+    (home / "workspace.yaml").write_text(f"load_from: [{{grpc_server: {{host: 127.0.0.1, port: {port}}}}}]")
+    serve = f'"$0" -m dagster api grpc -h 127.0.0.1 -p {port} -f "$1" &'
+    wait = f'until "$0" -m dagster api grpc-health-check -h 127.0.0.1 -p {port}; do sleep 2; done'
+    command = ["sh", "-c", f'{serve} {wait}; "$0" -m dagster._daemon run', sys.executable, code]
+    environment = {name: value for name, value in os.environ.items() if name != "PTA_WORKSPACE"}
+    with started(command, place / "daemon.txt", cwd=home, env=environment | {"DAGSTER_HOME": home}) as daemon:
+        yield daemon

@@ -15,14 +15,21 @@ import pytest
 from pta_pipeline.store.folder import Folder
 from tests.command import PTA
 from tests.operations.city import make_city, results, stored_days, tasks_csv
-from tests.operations.servers import day_of, family, free_port, kill_family, serving, started, wait_for
+from tests.operations.servers import (
+    BACKFILL,
+    day_of,
+    family,
+    free_port,
+    kill_family,
+    serving,
+    started,
+    wait_for,
+)
 
 pytestmark = pytest.mark.cluster
 
 DAYS = [f"2024-04-{day:02}" for day in range(8, 13)]
 ASSETS = ["market", "preference_model", "assignments", "metrics", "prediction_quality"]
-_BACKFILL = """mutation($params: LaunchBackfillParams!) {
-    launchPartitionBackfill(backfillParams: $params) { __typename } }"""
 
 
 def program(name):
@@ -96,7 +103,7 @@ def test_a_backfill_over_two_workers_equals_the_local_run_though_one_is_killed(t
         # A run takes this lock before its results, so each stops part of the way through its day.
         with Folder(root).lock("scenarios"):
             params = {"assetSelection": [{"path": [name]} for name in ASSETS], "partitionNames": DAYS}
-            assert ui.graphql(_BACKFILL, params=params) == {"__typename": "LaunchBackfillSuccess"}
+            assert ui.graphql(BACKFILL, params=params) == {"__typename": "LaunchBackfillSuccess"}
             lost, _ = wait_for(one_run_on_each_worker, "a run on each worker")
             wait_for(lambda: len(stored_days(root)) == 2, "both to store something")
             kill_family(doomed)

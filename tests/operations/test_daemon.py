@@ -12,7 +12,17 @@ from pta_pipeline import Workspace
 from pta_pipeline.store.folder import Folder
 from tests.command import PTA
 from tests.operations.city import ZONE, make_city, results, stored_days, tasks_csv, workers_csv
-from tests.operations.servers import Ui, alive, family, free_port, serving, started, wait_for
+from tests.operations.servers import (
+    BACKFILL,
+    Ui,
+    alive,
+    family,
+    free_port,
+    serving,
+    started,
+    their_daemon,
+    wait_for,
+)
 
 pytestmark = pytest.mark.services
 
@@ -103,6 +113,38 @@ def test_a_run_that_was_cut_short_is_finished_after_a_restart(tmp_path, pta, how
     make_city(pta.workspace)
     pta("run", "--from", day, "--to", day)
     assert results(root) == results(pta.workspace)
+
+
+def test_their_daemon_dispatches_for_cities_that_were_empty_when_it_loaded_them(tmp_path):
+    zoned, bare = roots = [tmp_path / "chicago", tmp_path / "tokyo"]
+    settings = "instance_minutes = 1\ninbox_quiet_s = 0\ntimezone = "
+    zoned.mkdir()
+    (zoned / "pta.toml").write_text(f'{settings}"{ZONE}"')
+    with their_daemon(tmp_path, roots):
+        wait_for((bare / ".locks/reported_inputs").exists, "the sensors")
+        (bare / "pta.toml").write_text(f'{settings}"Asia/Tokyo"')
+        for root in roots:
+            (root / "inbox").mkdir()
+            (root / "inbox/workers.csv").write_text(workers_csv("ann"))
+            (root / "inbox/tasks.csv").write_text(tasks_csv(root.name))
+        for root in roots:
+            offers = wait_for(lambda root=root: Workspace(root).sql("FROM dispatches").to_dicts(), "offers")
+            assert [offer["task_id"] for offer in offers] == [root.name]
+            assert not (root / "dagster_home/dagster.yaml").exists()
+
+
+def test_runs_are_forked_and_a_backfill_gives_way_under_an_edited_profile(tmp_path):
+    root = make_city(tmp_path / "city", "live = true\ninstance_minutes = 60")
+    (root / "dagster_home").mkdir()
+    (root / "dagster_home/dagster.yaml").write_text("run_queue: {dequeue_interval_seconds: 3600}")
+    params = {"assetSelection": [{"path": ["market"]}, {"path": ["assignments"]}]}
+    with serving(root) as ui:
+        with Folder(root).lock("scenarios"):
+            ui.graphql(BACKFILL, params=params | {"partitionNames": ["2024-04-09"]})
+            wait_for(lambda: stored_days(root), "the run to store something")
+            (run,) = [each for each in family(ui.process) if each.nice() > ui.process.nice()]
+            assert "forkserver" in " ".join(run.parent().cmdline())
+        assert ui.finished_backfill() == "COMPLETED_SUCCESS"
 
 
 def test_a_port_in_use_gets_one_line(tmp_path):

@@ -15,8 +15,8 @@ def definitions_of(root):
 
 
 class Deployment:
-    def __init__(self, root, instance):
-        self.root, self.instance, self.definitions = root, instance, definitions_of(root)
+    def __init__(self, root, instance, definitions=None):
+        self.root, self.instance, self.definitions = root, instance, definitions or definitions_of(root)
         self._repository = self.definitions.get_repository_def()
 
     def tick(self, schedule, at):
@@ -37,7 +37,7 @@ class Deployment:
         )
 
     def metadata(self, asset, partition):
-        wanted = dg.AssetRecordsFilter(dg.AssetKey(asset), asset_partitions=[partition])
+        wanted = dg.AssetRecordsFilter(dg.AssetKey(asset.split("/")), asset_partitions=[partition])
         (record,) = self.instance.fetch_materializations(wanted, limit=1).records
         return {name: entry.value for name, entry in record.asset_materialization.metadata.items()}
 

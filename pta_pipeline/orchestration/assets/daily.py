@@ -11,8 +11,9 @@ import dagster as dg
 from pta_pipeline.orchestration.assets.inputs import FEEDS
 from pta_pipeline.orchestration.assets.lineage import ASSETS, in_use, input_windows
 from pta_pipeline.orchestration.assets.metadata import fact_metadata, stored_schema
+from pta_pipeline.orchestration.assets.names import Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
-from pta_pipeline.orchestration.assets.resources import RunWorkspace, ScenarioResource
+from pta_pipeline.orchestration.assets.resources import pipeline_resources, run_pipeline
 from pta_pipeline.stages.engine import RESULTS, STAGES, Pipeline
 
 # Told of each stage and day as it is finished.
@@ -27,8 +28,8 @@ class StageCheck:
     fault: Callable[[Mapping[str, Any]], str | None]
     blocking: bool = False
 
-    def spec(self, stage: str) -> dg.AssetCheckSpec:
-        return dg.AssetCheckSpec(self.name, asset=stage, description=self.description, blocking=self.blocking)
+    def spec(self, asset: dg.AssetKey) -> dg.AssetCheckSpec:
+        return dg.AssetCheckSpec(self.name, asset=asset, description=self.description, blocking=self.blocking)
 
     def result(self, facts_of_day: Mapping[date, Mapping[str, Any]]) -> dg.AssetCheckResult:
         faults = {str(day): fault for day, facts in facts_of_day.items() if (fault := self.fault(facts))}
@@ -63,17 +64,17 @@ STAGE_CHECKS = {
 
 
 def daily_assets(
-    defined: Pipeline, calendar: Calendar, progress: Progress | None
+    defined: Pipeline, calendar: Calendar, names: Names, progress: Progress | None
 ) -> list[dg.AssetsDefinition]:
-    return [_daily_asset(stage, defined, calendar, progress) for stage in in_use(ASSETS, defined)]
+    return [_daily_asset(stage, defined, calendar, names, progress) for stage in in_use(ASSETS, defined)]
 
 
-def _input_deps(stage: str, defined: Pipeline) -> list[dg.AssetDep]:
+def _input_deps(stage: str, defined: Pipeline, names: Names) -> list[dg.AssetDep]:
     if stage == "market":
-        return [dg.AssetDep(kind) for kind in (FEEDS if defined.from_feeds else ["checkins"])]
+        return [dg.AssetDep(names.key(kind)) for kind in (FEEDS if defined.from_feeds else ["checkins"])]
     return [
         dg.AssetDep(
-            kind,
+            names.key(kind),
             partition_mapping=dg.TimeWindowPartitionMapping(
                 start_offset=-furthest, end_offset=-nearest, allow_nonexistent_upstream_partitions=True
             ),
@@ -83,28 +84,25 @@ def _input_deps(stage: str, defined: Pipeline) -> list[dg.AssetDep]:
 
 
 def _daily_asset(
-    stage: str, defined: Pipeline, calendar: Calendar, progress: Progress | None
+    stage: str, defined: Pipeline, calendar: Calendar, names: Names, progress: Progress | None
 ) -> dg.AssetsDefinition:
     shown, check = ASSETS[stage], STAGE_CHECKS.get(stage)
 
     @dg.asset(
-        name=stage,
+        key=names.key(stage),
         description=shown.description,
-        group_name=shown.group,
+        group_name=names(shown.group),
         kinds={shown.kind},
-        deps=[*_input_deps(stage, defined), *in_use(shown.parents, defined)],
+        deps=[*_input_deps(stage, defined, names), *map(names.key, in_use(shown.parents, defined))],
         # So that the UI shows what was made under other settings as out of date.
         code_version=f"{defined.variant(stage)}.{STAGES[stage].revision}",
         partitions_def=calendar.days,
         backfill_policy=dg.BackfillPolicy.multi_run(1),
-        check_specs=[check.spec(stage)] if check else None,
+        check_specs=[check.spec(names.key(stage))] if check else None,
+        required_resource_keys=pipeline_resources(names),
     )
-    def asset(
-        context: dg.AssetExecutionContext,
-        workspace: dg.ResourceParam[RunWorkspace],
-        scenario: ScenarioResource,
-    ) -> Iterator[dg.MaterializeResult[None]]:
-        pipeline = workspace.pipeline(scenario)
+    def asset(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[None]]:
+        pipeline = run_pipeline(context, names)
         if not in_use([stage], pipeline):
             # A reserve, say, would fit and replay a week of days that nobody asked for.
             yield dg.MaterializeResult(metadata={"note": "This scenario has no use for it."})

@@ -7,15 +7,17 @@ from typing import Any
 import dagster as dg
 from pydantic import Field
 
-from pta_pipeline.base.clock import Instance, instances_between, to_us
+from pta_pipeline.base.clock import MINUTE_US, Instance, instances_between, to_us
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.orchestration.assets.inputs import FEEDS, log_receipts
 from pta_pipeline.orchestration.assets.lineage import READ_BY_DISPATCH, in_use
 from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
+from pta_pipeline.orchestration.assets.names import Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
-from pta_pipeline.orchestration.assets.resources import RunWorkspace, ScenarioResource
+from pta_pipeline.orchestration.assets.resources import Context, pipeline_resources, run_pipeline
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
+from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch, now_us
@@ -60,46 +62,37 @@ def too_late(decision_us: int, settings: Settings) -> str | None:
 
 
 def dispatch_asset(
-    defined: Pipeline, calendar: Calendar, on_dispatched: Callable[[Dispatched], None] | None
+    defined: Pipeline, calendar: Calendar, names: Names, on_dispatched: Callable[[Dispatched], None] | None
 ) -> dg.AssetsDefinition:
     audit = "An audit in SQL checks every offer before the ledger takes it."
+    key, folder = names.key("dispatches"), defined.folder
     market = FEEDS if defined.from_feeds else ["market"]
 
     @dg.asset(
+        key=key,
         description="Offers for workers to act on: a ledger in which each instance is decided once.",
-        group_name="dispatch",
+        group_name=names("dispatch"),
         kinds={"ortools", "sqlite"},
-        deps=in_use([*market, *READ_BY_DISPATCH], defined),
+        deps=list(map(names.key, in_use([*market, *READ_BY_DISPATCH], defined))),
         metadata={COLUMN_SCHEMA: table_schema(_COLUMNS)},
         partitions_def=calendar.instances,
         # Each instance starts from the state that the one before left, so a range is one run.
         backfill_policy=dg.BackfillPolicy.single_run(),
-        check_specs=[dg.AssetCheckSpec("feasible", asset="dispatches", description=audit, blocking=True)],
+        check_specs=[dg.AssetCheckSpec("feasible", asset=key, description=audit, blocking=True)],
+        required_resource_keys=pipeline_resources(names),
     )
     def dispatches(
-        context: dg.AssetExecutionContext,
-        config: DispatchConfig,
-        workspace: dg.ResourceParam[RunWorkspace],
-        scenario: ScenarioResource,
+        context: dg.AssetExecutionContext, config: DispatchConfig
     ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
-        window, folder = context.partition_time_window, workspace.folder
+        window = context.partition_time_window
         instances = instances_between(
             to_us(window.start), to_us(window.end), calendar.timezone, calendar.instance_minutes
         )
-        if config.scheduled:
-            _read_inbox(context.log, folder)
-        pipeline = workspace.pipeline(scenario)
-        if pipeline.settings.instance_minutes != calendar.instance_minutes:
-            raise UsageError("The partitions follow instance_minutes in pta.toml, so set it there.")
-        if config.scheduled:
-            _require_on_time(pipeline, instances[0], fit=config.fit)
         try:
-            result = dispatch(pipeline, instances, redo=config.redo, fit=config.fit)
+            result = _decide(context, folder, names, instances, calendar.instance_minutes, config)
         except InfeasibleError as error:
             yield dg.AssetCheckResult(passed=False, description=str(error))
             raise
-        for warning in result.warnings:
-            context.log.warning(warning)
         if on_dispatched:
             on_dispatched(result)
         for instance, metadata in _decided(folder, instances):
@@ -109,6 +102,44 @@ def dispatch_asset(
         yield dg.MaterializeResult(metadata=notes, check_results=[audited])
 
     return dispatches
+
+
+def dispatch_latest_op(folder: Folder, names: Names) -> dg.OpDefinition:
+    """It has no partition, so it goes by the workspace as it is, whenever the definitions were loaded."""
+
+    @dg.op(name=names("decide_latest_instance"), required_resource_keys=pipeline_resources(names))
+    def decide_latest_instance(context: dg.OpExecutionContext) -> None:
+        with folder.reading():
+            timezone, minutes, at_us = Sources(folder).timezone, folder.settings().instance_minutes, now_us()
+        recent = instances_between(at_us - 2 * minutes * MINUTE_US, at_us, timezone, minutes)
+        latest = max(instance for instance in recent if instance.decision_us <= at_us)
+        _decide(
+            context, folder, names, [latest], minutes, DispatchConfig(redo=False, fit=True, scheduled=True)
+        )
+
+    return decide_latest_instance
+
+
+def _decide(
+    context: Context,
+    folder: Folder,
+    names: Names,
+    instances: Sequence[Instance],
+    minutes: int,
+    config: DispatchConfig,
+) -> Dispatched:
+    """Every decision under Dagster passes here. The pipeline sees only what came in before it is opened."""
+    if config.scheduled:
+        _read_inbox(context.log, folder)
+    pipeline = run_pipeline(context, names)
+    if pipeline.settings.instance_minutes != minutes:
+        raise UsageError("The partitions follow instance_minutes in pta.toml, so set it there.")
+    if config.scheduled:
+        _require_on_time(pipeline, instances[0], fit=config.fit)
+    result = dispatch(pipeline, instances, redo=config.redo, fit=config.fit)
+    for warning in result.warnings:
+        context.log.warning(warning)
+    return result
 
 
 def _read_inbox(log: dg.DagsterLogManager, folder: Folder) -> None:

@@ -8,6 +8,7 @@ import polars as pl
 
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
+from pta_pipeline.orchestration.assets.names import PLAIN, Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs, Kind
@@ -28,12 +29,12 @@ _VERSION_TAG = "dagster/data_version"
 _NO_ROWS = "empty"
 
 
-def input_assets(calendar: Calendar) -> list[dg.AssetSpec]:
+def input_assets(calendar: Calendar, names: Names) -> list[dg.AssetSpec]:
     return [
         dg.AssetSpec(
-            kind,
+            names.key(kind),
             description=description,
-            group_name="history" if kind == "checkins" else "feeds",
+            group_name=names("history" if kind == "checkins" else "feeds"),
             partitions_def=calendar.days,
             kinds={"duckdb"},
             metadata={COLUMN_SCHEMA: table_schema(SHAPES[kind].schema)},
@@ -42,17 +43,17 @@ def input_assets(calendar: Calendar) -> list[dg.AssetSpec]:
     ]
 
 
-def input_checks(folder: Folder) -> list[dg.AssetChecksDefinition]:
-    return [_input_check(folder, kind) for kind in _DESCRIPTIONS]
+def input_checks(folder: Folder, names: Names) -> list[dg.AssetChecksDefinition]:
+    return [_input_check(folder, kind, names) for kind in _DESCRIPTIONS]
 
 
-def _input_check(folder: Folder, kind: Kind) -> dg.AssetChecksDefinition:
+def _input_check(folder: Folder, kind: Kind, names: Names) -> dg.AssetChecksDefinition:
     description = "No file from the last 24 hours of ingests had more than warn_reject_share rejected."
 
-    @dg.asset_check(asset=kind, name=_CHECK, description=description)
+    @dg.asset_check(asset=names.key(kind), name=_CHECK, description=description)
     def check() -> dg.AssetCheckResult:
         with folder.reading():
-            found = _reject_rate(folder, Inputs(folder), kind)
+            found = _reject_rate(folder, Inputs(folder), kind, names)
         return dg.AssetCheckResult(
             passed=found.passed,
             severity=found.severity,
@@ -63,13 +64,13 @@ def _input_check(folder: Folder, kind: Kind) -> dg.AssetChecksDefinition:
     return check
 
 
-def _reject_rate(folder: Folder, inputs: Inputs, kind: Kind) -> dg.AssetCheckEvaluation:
+def _reject_rate(folder: Folder, inputs: Inputs, kind: Kind, names: Names) -> dg.AssetCheckEvaluation:
     at = pl.col("ingested_at")
     files = inputs.sources().filter(pl.col("rows") > 0, kind=kind).filter(at > at.max() - timedelta(1))
     shares = [(row["rejects"] / row["rows"], row["file"]) for row in files.iter_rows(named=True)]
     share, file = max(shares, default=(0.0, None))
     return dg.AssetCheckEvaluation(
-        dg.AssetKey(kind),
+        names.key(kind),
         _CHECK,
         passed=share <= folder.settings().warn_reject_share,
         severity=dg.AssetCheckSeverity.WARN,
@@ -78,13 +79,13 @@ def _reject_rate(folder: Folder, inputs: Inputs, kind: Kind) -> dg.AssetCheckEva
     )
 
 
-def report_inputs(folder: Folder, instance: dg.DagsterInstance) -> int:
+def report_inputs(folder: Folder, instance: dg.DagsterInstance, names: Names = PLAIN) -> int:
     """Tell Dagster of each day whose rows have changed, as `pta ingest` does not. Returns how many."""
     reported = 0
     with folder.lock("reported_inputs"), folder.reading():
         inputs = Inputs(folder)
         for kind in _DESCRIPTIONS:
-            known = _reported_versions(instance, kind)
+            known = _reported_versions(instance, key := names.key(kind))
             # A day that has lost all its rows has changed too.
             days = sorted({*inputs.days(kind), *map(date.fromisoformat, known)})
             versions = {day: inputs.digest(kind, day, day) or _NO_ROWS for day in days}
@@ -97,17 +98,17 @@ def report_inputs(folder: Folder, instance: dg.DagsterInstance) -> int:
                 # Dagster judges staleness by observations, and shows partitions by materializations.
                 for event in (dg.AssetObservation, dg.AssetMaterialization):
                     instance.report_runless_asset_event(
-                        event(kind, partition=str(day), metadata=rows, tags={_VERSION_TAG: versions[day]})
+                        event(key, partition=str(day), metadata=rows, tags={_VERSION_TAG: versions[day]})
                     )
             if changed:
-                instance.report_runless_asset_event(_reject_rate(folder, inputs, kind))
+                instance.report_runless_asset_event(_reject_rate(folder, inputs, kind, names))
             reported += len(changed)
     return reported
 
 
-def _reported_versions(instance: dg.DagsterInstance, kind: Kind) -> dict[str, str]:
+def _reported_versions(instance: dg.DagsterInstance, key: dg.AssetKey) -> dict[str, str]:
     tags_of_day = instance.event_log_storage.get_latest_tags_by_partition(
-        dg.AssetKey(kind), dg.DagsterEventType.ASSET_MATERIALIZATION, [_VERSION_TAG]
+        key, dg.DagsterEventType.ASSET_MATERIALIZATION, [_VERSION_TAG]
     )
     return {day: tags[_VERSION_TAG] for day, tags in tags_of_day.items()}
 

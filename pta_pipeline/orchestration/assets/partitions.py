@@ -65,6 +65,10 @@ class Calendar:
         dispatched = max(min(feeds[0], last) if feeds and sources.has_tasks else first, last - listed)
         return cls(sources.timezone, settings.instance_minutes, first, None if is_fed else last, dispatched)
 
+    def serves(self, fed: "Calendar") -> bool:
+        """Whether a partition of today means the same under both."""
+        return (self.timezone, self.instance_minutes, self.last) == (fed.timezone, fed.instance_minutes, None)
+
     @cached_property
     def _end(self) -> str | None:
         return str(self.last + timedelta(1)) if self.last else None

@@ -11,7 +11,7 @@ from pydantic import Field
 from pta_pipeline.base.clock import as_day
 from pta_pipeline.evaluation.paper.sweeps import EXPERIMENTS
 from pta_pipeline.orchestration.assets.daily import Progress
-from pta_pipeline.orchestration.assets.resources import RunWorkspace
+from pta_pipeline.orchestration.assets.names import PLAIN, Names
 from pta_pipeline.stages.scenario import parse_overrides
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.workflows.reproduce import (
@@ -37,7 +37,7 @@ class PaperResource(dg.ConfigurableResource):  # type: ignore[type-arg]
         return open_reproduction(folder, scenario, as_day(first_day), as_day(self.last_day or first_day))
 
 
-def reproduction_definitions(progress: Progress | None = None) -> dg.Definitions:
+def reproduction_definitions(progress: Progress | None = None, names: Names = PLAIN) -> dg.Definitions:
     """To be merged with definitions that have the `workspace` resource."""
 
     def measure(name: str, reproduction: Reproduction, _: PaperResource) -> dict[str, Any]:
@@ -49,10 +49,15 @@ def reproduction_definitions(progress: Progress | None = None) -> dg.Definitions
         return {"verdicts": write_reproduction(reproduction, out), "path": dg.MetadataValue.path(out)}
 
     def asset(name: str, description: str, deps: list[str], work: Callable[..., Any]) -> dg.AssetsDefinition:
-        @dg.asset(name=f"paper_{name}", description=description, group_name="reproduction", deps=deps)
-        def step(
-            paper: PaperResource, workspace: dg.ResourceParam[RunWorkspace]
-        ) -> dg.MaterializeResult[None]:
+        @dg.asset(
+            key=names.key(f"paper_{name}"),
+            description=description,
+            group_name=names("reproduction"),
+            deps=list(map(names.key, deps)),
+            required_resource_keys={names("paper"), names("workspace")},
+        )
+        def step(context: dg.AssetExecutionContext) -> dg.MaterializeResult[None]:
+            paper, workspace = (getattr(context.resources, names(each)) for each in ("paper", "workspace"))
             if paper.first_day is None:
                 return dg.MaterializeResult(metadata={"skipped": _IDLE})
             with paper.open(workspace.folder, paper.first_day) as reproduction:
@@ -64,6 +69,9 @@ def reproduction_definitions(progress: Progress | None = None) -> dg.Definitions
     experiments = [f"paper_{name}" for name in EXPERIMENTS]
     assets.append(asset("report", "The claims, tables, figures and report.html.", experiments, write))
     job = dg.define_asset_job(
-        "reproduce", assets, description="Run the paper's evaluation on the given days."
+        names("reproduce"),
+        assets,
+        description="Run the paper's evaluation on the given days.",
+        executor_def=dg.in_process_executor,
     )
-    return dg.Definitions(assets=assets, jobs=[job], resources={"paper": PaperResource()})
+    return dg.Definitions(assets=assets, jobs=[job], resources={names("paper"): PaperResource()})

@@ -1,16 +1,28 @@
 """What a run is told, and what its steps share."""
 
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from uuid import uuid4
 
 import dagster as dg
+import psutil
 from pydantic import Field
 
 from pta_pipeline.orchestration.assets.inputs import report_inputs
+from pta_pipeline.orchestration.assets.names import PLAIN, Names
+from pta_pipeline.orchestration.assets.partitions import is_live
 from pta_pipeline.stages.engine import Pipeline, open_pipeline
 from pta_pipeline.stages.scenario import Scenario, parse_overrides, resolve_scenario
+from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.run_locks import running
+from pta_pipeline.store.run_locks import dead_runs, running
+
+DISPATCH_SCHEDULE = "dispatch_each_instance"
+_BACKFILL_NICENESS = 10
+
+Context = dg.AssetExecutionContext | dg.OpExecutionContext
 
 
 class ScenarioResource(dg.ConfigurableResource):  # type: ignore[type-arg]
@@ -36,14 +48,45 @@ class RunWorkspace:
         return self._pipeline
 
 
-def workspace_resource(folder: Folder) -> dg.ResourceDefinition:
+def pipeline_resources(names: Names) -> set[str]:
+    """What a step must require in order to call `run_pipeline`."""
+    return {names("workspace"), names("scenario")}
+
+
+def run_pipeline(context: Context, names: Names) -> Pipeline:
+    workspace: RunWorkspace = getattr(context.resources, names("workspace"))
+    return workspace.pipeline(getattr(context.resources, names("scenario")))
+
+
+def workspace_resource(folder: Folder, names: Names = PLAIN) -> dg.ResourceDefinition:
     @dg.resource(description="The workspace's folder.")
     def workspace(context: dg.InitResourceContext) -> Iterator[RunWorkspace]:
         with ExitStack() as stack:
-            if context.run and context.instance:
-                stack.enter_context(running(folder, context.run.run_id))
+            if (run := context.run) and context.instance:
+                # Another executor gives each step a process, and they must not wait for one another.
+                stack.enter_context(running(folder, f"{run.run_id}.{uuid4().hex}"))
                 # Before any step, as that is when Dagster notes which inputs the step was made from.
-                report_inputs(folder, context.instance)
+                # Not while workers wait: the sensor does it seconds later.
+                if run.tags.get("dagster/schedule_name") != names(DISPATCH_SCHEDULE):
+                    report_inputs(folder, context.instance, names)
+                if "dagster/backfill" in run.tags and run.remote_job_origin:
+                    _give_way(folder)
             yield RunWorkspace(folder, stack)
 
     return workspace
+
+
+def dead_run_ids(folder: Folder) -> Iterator[str]:
+    return (lock.partition(".")[0] for lock in dead_runs(folder))
+
+
+def _give_way(folder: Folder) -> None:
+    """Leaves the processors to live decisions. On Linux, each thread has a priority of its own."""
+    with folder.reading():
+        if not is_live(Sources(folder), folder.settings()):
+            return
+    threads = [thread.id for thread in psutil.Process().threads()] if sys.platform == "linux" else [0]
+    niceness = os.nice(0) + _BACKFILL_NICENESS
+    for thread in threads:
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, thread, niceness)

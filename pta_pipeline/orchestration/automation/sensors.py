@@ -1,18 +1,19 @@
 """The sensors: for the inbox, for the settings, and for what happened behind Dagster's back."""
 
 import time
+from functools import partial
 from hashlib import sha256
 
 import dagster as dg
 
 from pta_pipeline.orchestration.assets.inputs import log_receipts, report_inputs
-from pta_pipeline.orchestration.assets.resources import RunWorkspace
+from pta_pipeline.orchestration.assets.names import Names
+from pta_pipeline.orchestration.assets.resources import dead_run_ids
 from pta_pipeline.orchestration.automation.run_tags import urgent
 from pta_pipeline.orchestration.unattended import settings_fault
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inbox import Inbox
-from pta_pipeline.store.run_locks import dead_runs
 from pta_pipeline.workflows.inbox import has_ready_files, ingest_inbox, obstacle
 
 _JOB = "ingest"
@@ -21,27 +22,33 @@ _PATIENCE_S = 60
 _REMINDER_S = 3600
 
 
-@dg.op
-def ingest_ready_files(context: dg.OpExecutionContext, workspace: dg.ResourceParam[RunWorkspace]) -> None:
-    set_aside = log_receipts(context.log, ingest_inbox(workspace.folder))
-    report_inputs(workspace.folder, context.instance)
-    if set_aside:
-        raise dg.Failure("\n".join(receipt.text for receipt in set_aside))
+def ingest_job(folder: Folder, settings: Settings, names: Names) -> dg.JobDefinition:
+    # The resource holds the lock by which a crash is noticed.
+    @dg.op(name=names("ingest_ready_files"), required_resource_keys={names("workspace")})
+    def ingest_ready_files(context: dg.OpExecutionContext) -> None:
+        set_aside = log_receipts(context.log, ingest_inbox(folder))
+        report_inputs(folder, context.instance, names)
+        if set_aside:
+            raise dg.Failure("\n".join(receipt.text for receipt in set_aside))
 
-
-def ingest_job(settings: Settings) -> dg.JobDefinition:
     description = "Ingest the files in the inbox. It fails if one was set aside."
 
-    @dg.job(name=_JOB, description=description, run_tags=urgent(1, settings))
+    @dg.job(
+        name=names(_JOB),
+        description=description,
+        run_tags=urgent(1, settings),
+        executor_def=dg.in_process_executor,
+    )
     def ingest() -> None:
         ingest_ready_files()
 
     return ingest
 
 
-def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
+def inbox_sensor(folder: Folder, names: Names) -> dg.SensorDefinition:
     @dg.sensor(
-        job_name=_JOB,
+        name=names("inbox"),
+        job_name=names(_JOB),
         description=f"Ingests the files dropped into {folder.inbox}.",
         minimum_interval_seconds=10,
         default_status=dg.DefaultSensorStatus.RUNNING,
@@ -51,7 +58,7 @@ def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
             return dg.SkipReason("No file is ready.")
         if cause := obstacle(folder):
             return dg.SkipReason(cause)
-        for last in context.instance.get_run_records(dg.RunsFilter(job_name=_JOB), limit=1):
+        for last in context.instance.get_run_records(dg.RunsFilter(job_name=names(_JOB)), limit=1):
             is_recent = time.time() - last.create_timestamp.timestamp() < _PATIENCE_S
             if is_recent and (not last.dagster_run.is_finished or Inbox(folder).taken()):
                 return dg.SkipReason("Waiting for the last ingest.")
@@ -60,17 +67,27 @@ def inbox_sensor(folder: Folder) -> dg.SensorDefinition:
     return inbox
 
 
-def settings_sensor(folder: Folder, settings: Settings) -> dg.SensorDefinition:
-    @dg.op
+def settings_sensor(folder: Folder, settings: Settings, names: Names) -> dg.SensorDefinition:
+    @dg.op(name=names("read_settings"))
     def read_settings() -> None:
         if fault := settings_fault(folder):
             raise dg.Failure(fault)
 
-    @dg.job(description="Fails while pta.toml is wrong.", run_tags=urgent(1, settings))
+    @dg.job(
+        name=names("check_settings"),
+        description="Fails while pta.toml is wrong.",
+        run_tags=urgent(1, settings),
+        executor_def=dg.in_process_executor,
+    )
     def check_settings() -> None:
         read_settings()
 
-    @dg.sensor(job=check_settings, minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
+    @dg.sensor(
+        name=names("wrong_settings"),
+        job=check_settings,
+        minimum_interval_seconds=15,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
     def wrong_settings(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Fails a run when pta.toml goes wrong and hourly after that, since all else goes on."""
         fault = settings_fault(folder)
@@ -82,19 +99,20 @@ def settings_sensor(folder: Folder, settings: Settings) -> dg.SensorDefinition:
     return wrong_settings
 
 
-def watching_sensors(folder: Folder) -> list[dg.SensorDefinition]:
-    sensor = dg.sensor(minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
+def watching_sensors(folder: Folder, names: Names) -> list[dg.SensorDefinition]:
+    sensor = partial(dg.sensor, minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
 
-    @sensor
+    @sensor(name=names("changed_inputs"))
     def changed_inputs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Shows what `pta ingest`, `pta remove` and `pta forget` have changed."""
-        return dg.SkipReason(f"{report_inputs(folder, context.instance):,} days of input have changed.")
+        changed = report_inputs(folder, context.instance, names)
+        return dg.SkipReason(f"{changed:,} days of input have changed.")
 
-    @sensor
+    @sensor(name=names("crashed_runs"))
     def crashed_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Fails a run whose process is gone, so that it is retried. No launcher notices a lost machine."""
         failed = 0
-        for run_id in dead_runs(folder):
+        for run_id in dead_run_ids(folder):
             if (run := context.instance.get_run_by_id(run_id)) and not run.is_finished:
                 context.instance.report_run_failed(run, "The run's process died. What it stored is intact.")
                 failed += 1
