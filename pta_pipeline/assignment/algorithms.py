@@ -70,7 +70,7 @@ def _checksums(ids: Texts) -> NDArray[np.uint64]:
 
 def _value(candidates: Candidates) -> Floats:
     settings = candidates.settings
-    value = candidates.preference - settings.travel_penalty_per_km * candidates.pairs.distance_km
+    value = candidates.preference - settings.travel_penalty_per_km * candidates.trip_km()
     if settings.urgency_bonus:
         value += settings.urgency_bonus * (1 - candidates.share_of_life_left())
     return value - candidates.workload_penalty()

@@ -77,7 +77,7 @@ def assign(
         travel=Straight(checked.travel_overhead_minutes),
         breaks_ties=len(workers) * len(tasks) <= _MOST_PAIRS_TO_BREAK_TIES,
     )
-    matches = solve(problem, preference_from(preferences, problem.workers.ids, categories, at), checked)
+    matches = solve(problem, preference_from(preferences, problem, categories, at, checked), checked)
     times_us = {"arrives_at": matches.arrives_us}
     times_us |= {"starts_at": matches.starts_us, "ends_at": matches.ends_us} if takes_time else {}
     return pl.DataFrame(

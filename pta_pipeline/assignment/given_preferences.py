@@ -1,4 +1,4 @@
-"""A caller's model or table of preferences, as the function of rows and codes that `solve` takes."""
+"""A model or a table of preferences, as the function of rows that `solve` takes."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -8,12 +8,22 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from pta_pipeline.assignment.problem import Preference
+from pta_pipeline.assignment.problem import ByPair, Preference, Problem, Tasks
+from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.base.arrays import Floats, Ints, Texts
 from pta_pipeline.base.clock import zone
 from pta_pipeline.base.columns import Columns
+from pta_pipeline.base.zones import local_wall_clock
 from pta_pipeline.errors import UsageError
-from pta_pipeline.preferences.model import PreferenceModel, scorer
+from pta_pipeline.preferences.model import (
+    PreferenceModel,
+    explorer,
+    has_local_hours,
+    is_calibrated,
+    pair_scorer,
+    reads_category_and_slot_only,
+    scorer,
+)
 
 
 class Predictor(Protocol):
@@ -22,9 +32,53 @@ class Predictor(Protocol):
     ) -> ArrayLike: ...
 
 
+class BoundModel:
+    """A model that has looked up these workers and tasks once, for many decisions among some of them."""
+
+    def __init__(
+        self,
+        model: PreferenceModel,
+        worker_ids: Texts,
+        tasks: Tasks,
+        categories: Sequence[str | None],
+        settings: AssignmentSettings | None = None,
+    ) -> None:
+        self._model, self._tasks, self._explore = model, tasks, None
+        if reads_category_and_slot_only(model):
+            self._by_category = scorer(model, worker_ids, categories)
+            return
+        names = pl.Series(categories, dtype=pl.String).gather(tasks.category)
+        self._by_pair = pair_scorer(
+            model, worker_ids, names, tasks.lat, tasks.lon, tasks.work.pay if tasks.work else None
+        )
+        if settings and settings.exploration:
+            self._explore = explorer(
+                model, worker_ids, tasks.ids, names, settings.exploration, settings.tie_seed
+            )
+
+    def among(self, workers: Ints, tasks: Ints, at_us: int, slot: int) -> Preference:
+        """For a decision whose rows are these. `slot` is the hour of `at_us` in the workspace's zone."""
+        if reads_category_and_slot_only(self._model):
+            return lambda worker, category: self._by_category(workers[worker], category, slot)
+        slots, explore = np.full(len(tasks), slot), self._explore
+        if has_local_hours(self._model):
+            lat, lon = self._tasks.lat[tasks], self._tasks.lon[tasks]
+            slots = local_wall_clock(lat, lon, np.full(len(tasks), at_us), self._model.timezone).hour
+        return ByPair(
+            lambda worker, task, km: self._by_pair(workers[worker], tasks[task], km, slots[task]),
+            is_calibrated(self._model),
+            None if explore is None else lambda worker, task: explore(workers[worker], tasks[task]),
+        )
+
+
 def preference_from(
-    source: Predictor | pl.DataFrame, worker_ids: Texts, categories: Sequence[str | None], at: datetime
+    source: Predictor | pl.DataFrame,
+    problem: Problem,
+    categories: Sequence[str | None],
+    at: datetime,
+    settings: AssignmentSettings,
 ) -> Preference:
+    worker_ids = problem.workers.ids
     if isinstance(source, pl.DataFrame):
         return _from_table(source, worker_ids, categories)
     if not callable(getattr(source, "predict", None)):
@@ -35,8 +89,10 @@ def preference_from(
     timezone = getattr(source, "timezone", None)
     slot = (at.astimezone(zone(str(timezone))) if timezone else at).hour
     if isinstance(source, PreferenceModel):
-        score = scorer(source, worker_ids, categories)
-        return lambda worker, category: score(worker, category, slot)
+        bound = BoundModel(source, worker_ids, problem.tasks, categories, settings)
+        return bound.among(
+            np.arange(len(worker_ids)), np.arange(len(problem.tasks.ids)), problem.decision_us, slot
+        )
     return _from_predictor(source, worker_ids, np.array(categories, object), slot)
 
 

@@ -54,7 +54,7 @@ def pair_reasons(
             "worker": pairs.worker,
             "task": pairs.task,
             "distance_km": pairs.distance_km,
-            "preference": candidates.preference,
+            "preference": candidates.preference_of(np.arange(len(pairs))),
             "cost": algorithm(settings.algorithm).cost(candidates),
             "obstacle": pl.Series(OBSTACLES).gather(_progress(candidates, Rules(problem, settings))),
         }

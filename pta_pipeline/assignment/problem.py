@@ -94,13 +94,26 @@ class Problem:
     # When the next decision comes, which tells the tasks for which this one is the last chance.
     next_decision_us: int | None = None
     travel: Travel = field(default_factory=Straight)
+    # If so, costs go by the time of a trip and not by its straight line.
+    is_on_roads: bool = False
     # Whether equally good matchings are told apart by least travel.
     breaks_ties: bool = False
     demand: Demand | None = None
 
 
-# (workers' rows, category codes) → preferences in [0, 1], pair by pair.
-Preference = Callable[[Ints, Ints], Floats]
+@dataclass(frozen=True)
+class ByPair:
+    """Preferences that go by more than the category. Its functions take workers' rows and tasks' rows."""
+
+    # It also takes the distances.
+    score: Callable[[Ints, Ints, Floats], Floats]
+    is_chance: bool = False
+    # What is added for choosing, and not recorded.
+    extra: Callable[[Ints, Ints], Floats] | None = None
+
+
+# Preferences in [0, 1], pair by pair. The plain function takes workers' rows and category codes.
+Preference = Callable[[Ints, Ints], Floats] | ByPair
 
 
 @dataclass(frozen=True)

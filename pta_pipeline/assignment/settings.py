@@ -12,7 +12,10 @@ class AssignmentSettings(SettingsGroup):
     radius_km: float = Field(5.0, gt=0, description="How far a worker goes, unless their own row says.")
     speed_kmh: float = Field(30.0, gt=0, description="How fast a worker travels, unless their own row says.")
     travel_overhead_minutes: float = Field(
-        0.0, ge=0, le=1440, description="Added to every trip, for parking and the like."
+        0.0,
+        ge=0,
+        le=1440,
+        description="Added to every trip in the feeds, for parking and the like, until `trips` teach it.",
     )
     service_minutes: float = Field(
         0.0, ge=0, le=100_000, description="The time on site of a task in the feeds that states none."
@@ -52,4 +55,13 @@ class AssignmentSettings(SettingsGroup):
         description="If above 0, `selective` lets a task take anyone eligible once it expires within this "
         "many minutes, or by the next decision.",
     )
-    tie_seed: int = Field(0, ge=0, lt=2**63, description="Seeds the hash by which `mcta` chooses its pairs.")
+    exploration: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="With `acceptance`, the most that is added to an offer's chance so that new and changed "
+        "workers get asked.",
+    )
+    tie_seed: int = Field(
+        0, ge=0, lt=2**63, description="Seeds the hash by which `mcta` chooses its pairs, and `exploration`."
+    )

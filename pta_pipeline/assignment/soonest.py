@@ -6,7 +6,7 @@ import numpy as np
 
 from pta_pipeline.assignment.candidates import Candidates
 from pta_pipeline.assignment.eligibility import Rules
-from pta_pipeline.assignment.problem import Problem
+from pta_pipeline.assignment.problem import ByPair, Problem
 from pta_pipeline.assignment.timing import free_us, timeline
 from pta_pipeline.base.arrays import Flags, Floats
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US
@@ -18,6 +18,9 @@ _TRAVEL_WEIGHT = 0.1
 _NEAR_US = 5 * MINUTE_US
 # The share that stands for leaving a task to someone who is not free yet.
 _SHARE_OF_NOBODY = 0.3
+_LEAST_CHANCE = 0.05
+# For `assign`, which does not know when the next decision comes.
+_USUAL_WAIT_US = 10 * MINUTE_US
 
 
 def soonest_cost(candidates: Candidates) -> Floats:
@@ -25,6 +28,13 @@ def soonest_cost(candidates: Candidates) -> Floats:
     pairs = candidates.pairs
     delay_us = candidates.timeline.starts + _TRAVEL_WEIGHT * pairs.approach.expected_us
     delay_us += MINUTE_US * _tasks_covered(candidates.problem)[pairs.worker]
+    if isinstance(candidates.predict, ByPair) and candidates.predict.is_chance:
+        # A task that is refused waits for the next decision, and may be refused again.
+        chance, problem = candidates.preference.clip(_LEAST_CHANCE, 1), candidates.problem
+        wait_us = (
+            problem.next_decision_us - problem.decision_us if problem.next_decision_us else _USUAL_WAIT_US
+        )
+        delay_us += wait_us * (1 - chance) / chance
     return delay_us / HOUR_US + candidates.workload_penalty()
 
 

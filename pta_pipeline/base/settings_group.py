@@ -1,9 +1,9 @@
 """The base of each package's group of settings."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pta_pipeline.errors import UsageError, unknown_name
 
@@ -26,3 +26,10 @@ class SettingsGroup(BaseModel):
             cause = fault["msg"].removeprefix("Value error, ").rstrip(".")
             where = f"Setting {fault['loc'][0]} = {fault['input']!r}" if fault["loc"] else "Settings"
             raise UsageError(f"{where}: {cause}.") from None
+
+
+class ClockSettings(SettingsGroup):
+    hours: Literal["workspace", "local"] = Field(
+        "workspace",
+        description="Whether the hour of a row is that of the workspace's zone, or of where it lies.",
+    )

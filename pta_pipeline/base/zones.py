@@ -19,17 +19,33 @@ class WallClock(NamedTuple):
 
 
 def wall_clock(at_us: Ints, timezone: str) -> WallClock:
-    local = _in_zone(at_us, timezone)
-    hour, weekday = local.dt.hour(), local.dt.weekday() - 1
-    return WallClock(hour.cast(pl.Int64).to_numpy(), weekday.cast(pl.Int64).to_numpy())
+    return _hours_of(_in_zone(at_us, timezone))
 
 
 def local_wall_clock(lat: Floats, lon: Floats, at_us: Ints, default_timezone: str) -> WallClock:
     """Each moment in the zone of its position. A row whose position is NaN takes the default zone."""
-    hour, weekday = np.empty((2, len(at_us)), np.int64)
+    return _hours_of(_local_times(lat, lon, at_us, default_timezone))
+
+
+def wall_times(rows: pl.DataFrame, column: str, timezone: str, *, local: bool) -> pl.Series:
+    """What the clock shows at a column's moments: in this zone, or if `local` at each row's lat and lon."""
+    if not local:
+        return rows[column].dt.convert_time_zone(timezone).dt.replace_time_zone(None)
+    return _local_times(
+        rows["lat"].to_numpy(), rows["lon"].to_numpy(), rows[column].dt.epoch("us").to_numpy(), timezone
+    )
+
+
+def _local_times(lat: Floats, lon: Floats, at_us: Ints, default_timezone: str) -> pl.Series:
+    times = np.empty(len(at_us), "datetime64[us]")
     for name, rows in _rows_by_zone(lat, lon).items():
-        hour[rows], weekday[rows] = wall_clock(at_us[rows], name or default_timezone)
-    return WallClock(hour, weekday)
+        times[rows] = _in_zone(at_us[rows], name or default_timezone).dt.replace_time_zone(None).to_numpy()
+    return pl.Series(times)
+
+
+def _hours_of(times: pl.Series) -> WallClock:
+    hour, weekday = times.dt.hour(), times.dt.weekday() - 1
+    return WallClock(hour.cast(pl.Int64).to_numpy(), weekday.cast(pl.Int64).to_numpy())
 
 
 def zones_spanned(lat: Floats, lon: Floats, at_us: Ints) -> dict[str, int]:

@@ -27,7 +27,8 @@ LastDayOption = Annotated[str, typer.Option("--to", metavar="DAY", help="The las
 ModelOption = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="blend (the default), frequency, hctd, td, td-h, avf; in a replay, oracle."
+        metavar="NAME",
+        help="blend (the default), acceptance, frequency, hctd, td, td-h, avf; in a replay, oracle.",
     ),
 ]
 AlgorithmOption = Annotated[

@@ -6,7 +6,7 @@ from datetime import date
 from pta_pipeline.base.clock import as_day, days_between
 from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import note
-from pta_pipeline.cli.progress import step_bar
+from pta_pipeline.cli.progress import share_bar, step_bar
 from pta_pipeline.errors import UsageError
 from pta_pipeline.stages.engine import Pipeline, open_pipeline
 from pta_pipeline.stages.plan import Batch, plan_replay
@@ -49,6 +49,9 @@ def days_with_data(pipeline: Pipeline, first_day: date | str, last_day: date | s
 def carry_out(pipeline: Pipeline, batches: Sequence[Batch], verbose: bool) -> None:
     for error in pipeline.damage.values():
         note(f"{error.path} is damaged; rebuilding it.")
+    if roads := pipeline.market.roads:
+        with share_bar() as pipeline.market.progress:
+            roads.prepare()
     if batches:
         from pta_pipeline.orchestration.launch import materialize
 
@@ -81,6 +84,11 @@ def warn_of_missing_categories(folder: Folder, scenario: Scenario, days: Sequenc
         for day, record in records
         if record and record.facts
     ]
+    if any(record and record.facts.get("calibrated") is False for _, record in records):
+        note(
+            "acceptance has too few yeses and noes to be calibrated: its numbers rank workers, and are "
+            "no chances."
+        )
     left_out, used, day = max(fits, default=(0, 0, None))
     if left_out:
         share = f"{left_out:,} of {left_out + used:,} check-ins" if used else f"all {left_out:,} check-ins"

@@ -17,14 +17,15 @@ _SHARE_JUDGED_TO_RANK = 0.5
 class Standing:
     name: str
     is_ceiling: bool
-    # offers, judged, successes, asr, tasks, tasks_served, km_per_offer and gini, over all the days.
+    # offers, judged, successes, asr, foreseen, tasks, tasks_served, km_per_offer and gini, over all the days.
     values: Mapping[str, float | None]
     # The same, less the baseline's. Empty for the baseline, and where there is none.
     differences: Mapping[str, Estimate]
+    is_simulated: bool = False
 
     @property
     def label(self) -> str:
-        return f"{self.name} (ceiling)" if self.is_ceiling else self.name
+        return self.name + " (ceiling)" * self.is_ceiling + " (simulated)" * self.is_simulated
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Comparison:
 
 
 def compare(
-    daily: Mapping[str, pl.DataFrame], ceilings: Collection[str] = (), baselines: Sequence[str] = ()
+    daily: Mapping[str, pl.DataFrame],
+    ceilings: Collection[str] = (),
+    baselines: Sequence[str] = (),
+    simulated: Collection[str] = (),
 ) -> Comparison:
     """`daily` holds each policy's `Tally.daily`, for the same days.
 
@@ -80,6 +84,7 @@ def compare(
             {at: difference(name, baseline, at) for at in draws[name]}
             if baseline and name != baseline
             else {},
+            name in simulated,
         )
         for name in names
     }
@@ -93,6 +98,9 @@ def _measures(bootstrap: Bootstrap, daily: pl.DataFrame) -> dict[str, Floats]:
     if draws["offers"][0] and not draws["judged"][0]:
         draws["successes"] *= np.nan
     return draws | {
+        "foreseen": bootstrap.total(
+            daily.get_column("foreseen", default=daily["offers"] * np.nan).cast(float)
+        ),
         "asr": ratio(draws["successes"], draws["judged"]),
         "km_per_offer": ratio(bootstrap.total(daily["distance_km"]), draws["offers"]),
         "gini": ratio(bootstrap.total(daily["gini"] * daily["offers"]), draws["offers"]),

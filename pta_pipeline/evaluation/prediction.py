@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.base.zones import wall_times
 from pta_pipeline.preferences.axis import Axis
-from pta_pipeline.preferences.model import PreferenceModel, known_categories, scorer
+from pta_pipeline.preferences.model import PreferenceModel, has_local_hours, known_categories, scorer
 
 # Each band's label and the fewest earlier check-ins that put a worker in it.
 HISTORY_BANDS = {"0": 0, "1–9": 1, "10–49": 10, "50+": 50}
@@ -84,7 +85,7 @@ def _forecasts(
         return
     score = scorer(model, checkins["worker_id"], known)
     categories = Axis(known).codes(checkins["category"].cast(pl.String))
-    slots = checkins["checked_in_at"].dt.convert_time_zone(timezone).dt.hour().to_numpy()
+    slots = wall_times(checkins, "checked_in_at", timezone, local=has_local_hours(model)).dt.hour().to_numpy()
     for slot in np.unique(slots):
         in_slot = np.flatnonzero(slots == slot)
         for rows in np.array_split(in_slot, 1 + len(in_slot) * count // _CELLS_AT_ONCE):

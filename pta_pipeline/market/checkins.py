@@ -9,6 +9,7 @@ import polars as pl
 
 from pta_pipeline.assignment.problem import NEVER_US, Workers
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, Instance, midnight_us
+from pta_pipeline.base.zones import local_wall_clock, wall_times
 from pta_pipeline.market.scene import Absence, Claims, Crew, Market, MarketTables
 from pta_pipeline.market.settings import MarketSettings
 
@@ -18,15 +19,14 @@ def checkin_tables(
 ) -> MarketTables:
     """A check-in puts its worker online for one instance; a venue with check-ins is that day's task."""
     local = pl.col("checked_in_at").dt.convert_time_zone(timezone)
-    rows = (
-        checkins.filter(local.dt.date() == day)
-        .with_columns(
-            at_us=local.dt.epoch("us"),
-            slot=local.dt.hour().cast(pl.Int64),
-            task_id=pl.lit(f"{day}/") + pl.col("venue_id"),
-        )
-        .sort("at_us", "worker_id", "venue_id")
-    )
+    checkins = checkins.filter(local.dt.date() == day)
+    rows = checkins.with_columns(
+        at_us=local.dt.epoch("us"),
+        slot=wall_times(checkins, "checked_in_at", timezone, local=settings.hours == "local")
+        .dt.hour()
+        .cast(pl.Int64),
+        task_id=pl.lit(f"{day}/") + pl.col("venue_id"),
+    ).sort("at_us", "worker_id", "venue_id")
     length_us, first_us = settings.instance_minutes * MINUTE_US, midnight_us(day, timezone)
     workers = (
         rows.with_columns(until_us=first_us + ((pl.col("at_us") - first_us) // length_us + 1) * length_us)
@@ -59,9 +59,17 @@ class CheckinMarket(Market):
     def judged(self, offers: pl.DataFrame) -> pl.DataFrame:
         assert self.tables.visits is not None
         seen = self.tables.visits.with_columns(seen=True)
-        joined = offers.join(seen, on=self.tables.visits.columns, how="left", maintain_order="left")
+        slots = offers["slot"]
+        if self.rules.hours == "local":
+            lat, lon, start_us = (offers[name].to_numpy() for name in ("task_lat", "task_lon", "start_us"))
+            slots = pl.Series("slot", local_wall_clock(lat, lon, start_us, self.timezone).hour)
+        joined = offers.with_columns(slots).join(
+            seen, on=self.tables.visits.columns, how="left", maintain_order="left"
+        )
         known = pl.col("category").is_not_null()
-        return joined.with_columns(success=pl.when(known).then(pl.col("seen").is_not_null())).drop("seen")
+        return joined.with_columns(
+            offers["slot"], success=pl.when(known).then(pl.col("seen").is_not_null())
+        ).drop("seen")
 
     def _crew(self, instance: Instance, looks_ahead_us: int) -> Crew:
         rows, workload, done_by_us, absent = [], [], [], {}

@@ -27,6 +27,7 @@ _MUTED_US = 30 * MINUTE_US
 
 class FeedMarket(Market):
     starts_afresh = False
+    knows_every_answer = False
 
     def __init__(
         self,
@@ -112,7 +113,7 @@ class FeedMarket(Market):
         rows = []
         for state, since_us in map(self.last_state, offers_in(offers)):
             # Nobody saw a replay's offer, so its timing out says nothing of the worker.
-            is_unknown = state == "timed_out" and not self.is_live
+            is_unknown = state == "timed_out" and not (self.is_live or self.knows_every_answer)
             rows.append((None if is_unknown else STATES[state].is_yes, STATES[state].status, since_us))
         schema = {"success": pl.Boolean, "status": pl.String, "status_us": pl.Int64}
         return offers.hstack(pl.DataFrame(rows, schema, orient="row"))

@@ -12,6 +12,7 @@ from pta_pipeline.base.clock import local_time
 from pta_pipeline.market.life import STATES, happened_us
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.market.reasons import REASONS, PastDecision, nearest_miss, options, task_fate
+from pta_pipeline.preferences.model import contributions, diagnostics, is_calibrated
 
 _ROWS_SHOWN = 6
 # By the kind of `Absence`.
@@ -130,7 +131,21 @@ def _terms(offer: Offer, past: PastDecision) -> str:
     return (
         f"task {offer.task_id} ({offer.category or 'no category'}): preference {offer.preference:.3f}, "
         f"{offer.distance_km:.2f} km, {', '.join(times)}.{sequel * (state != 'offered')}"
+        f"{_grounds(offer, past)}"
     )
+
+
+def _grounds(offer: Offer, past: PastDecision) -> str:
+    """What raised and lowered the chance, for a model that goes by more than the category."""
+    model = past.policy.model
+    if "calibrated" not in diagnostics(model):
+        return ""
+    terms = {"lat": offer.task_lat, "lon": offer.task_lon, "at": local_time(offer.start_us, model.timezone)}
+    terms |= {name: getattr(offer, name) for name in ("worker_id", "category", "distance_km", "pay")}
+    start, *changes = contributions(model, pl.DataFrame([terms]))
+    moves = "".join(f"; {change:+.2f} for {name}" for name, change in changes if abs(change) >= 0.005)
+    what = "The chance" if is_calibrated(model) else "The score, which is not calibrated,"
+    return f" {what} starts at {start.change:.2f}, {start.name}{moves}."
 
 
 def _holders(past: PastDecision, row: int) -> set[str]:

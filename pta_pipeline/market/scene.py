@@ -114,7 +114,7 @@ class Market(ABC):
         travel: Travel | None = None,
     ) -> None:
         self.tables, self.day, self.timezone, self.rules = tables, day, timezone, rules
-        self.travel = travel or Straight(rules.travel_overhead_minutes)
+        self.travel = travel or Straight()
         self.day_start_us, self.day_end_us = day_span_us(day, timezone)
         self._task_table = tasks = tables.tasks.sort("task_id", "published_us")
         self.categories: list[str | None] = tasks["category"].unique().sort().to_list()
@@ -165,6 +165,7 @@ class Market(ABC):
             np.unique(np.array(barred, np.int64)),
             2 * now_us - instance.start_us,
             self.travel,
+            is_on_roads=self.rules.travel == "roads",
             breaks_ties=not self.starts_afresh,
             demand=self._demand(now_us) if looks_ahead_us else None,
         )

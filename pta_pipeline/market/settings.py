@@ -6,9 +6,11 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from pta_pipeline.assignment.settings import AssignmentSettings
+from pta_pipeline.base.settings_group import ClockSettings
+from pta_pipeline.travel.settings import TravelSettings
 
 
-class MarketSettings(AssignmentSettings):
+class MarketSettings(TravelSettings, AssignmentSettings, ClockSettings):
     market: Literal["auto", "checkins", "feeds"] = Field(
         "auto", description="Where workers and tasks come from. `auto` is `feeds` once a workspace has tasks."
     )
@@ -37,6 +39,10 @@ class MarketSettings(AssignmentSettings):
     )
     max_shift_hours: float = Field(
         12.0, gt=0, le=168, description="How long a shift with an empty `online_until` lasts."
+    )
+    answers: Literal["recorded", "simulated"] = Field(
+        "recorded",
+        description="Whether a replay of the feeds knows only real answers, or simulates them all.",
     )
     reserve_days: int = Field(
         7, ge=1, le=56, description="How many earlier days `selective` tries its candidate reserves on."

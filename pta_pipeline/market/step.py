@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm
+from pta_pipeline.assignment.given_preferences import BoundModel
 from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
@@ -15,7 +16,7 @@ from pta_pipeline.assignment.timing import free_us
 from pta_pipeline.base.clock import MINUTE_US, Instance
 from pta_pipeline.market.offers import Offer, job_terms, offers_frame
 from pta_pipeline.market.scene import Market, Scene
-from pta_pipeline.preferences.model import PreferenceModel, scorer
+from pta_pipeline.preferences.model import PreferenceModel
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,13 @@ class Policy:
     """A model and an algorithm, put to work on one day's market."""
 
     def __init__(self, market: Market, model: PreferenceModel, settings: AssignmentSettings) -> None:
-        self.market, self.settings = market, settings
-        self._score = scorer(model, market.worker_ids, market.categories)
+        self.market, self.model, self.settings = market, model, settings
+        self._bound = BoundModel(model, market.worker_ids, market.tasks, market.categories, settings)
 
     def preference(self, scene: Scene) -> Preference:
-        return lambda rows, codes: self._score(scene.crew.codes[rows], codes, scene.instance.slot)
+        return self._bound.among(
+            scene.crew.codes, scene.task_rows, scene.instance.start_us, scene.instance.slot
+        )
 
     def scene(self, instance: Instance) -> Scene:
         return self.market.scene(instance, algorithm(self.settings.algorithm).looks_ahead_minutes * MINUTE_US)

@@ -6,6 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from pta_pipeline.base.clock import midnight_us
+from pta_pipeline.base.zones import wall_times
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tucker import tensors
@@ -112,19 +113,25 @@ class Evidence:
         return pl.col(column).dt.epoch("us").is_between(from_us, to_us, closed="left")
 
     def _prepared(self, checkins: pl.LazyFrame) -> pl.DataFrame:
-        local = pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.replace_time_zone(None)
         rows = (
             checkins.drop_nulls("category")
-            .select("worker_id", "venue_id", "category", "lat", "lon", "checked_in_at", local=local)
+            .select("worker_id", "venue_id", "category", "lat", "lon", "checked_in_at")
             .collect()
         )
-        clock = pl.col("local").dt
-        return rows.with_columns(
-            # Grouping and sorting are several times faster on codes than on text.
-            *(pl.col(name).cast(Axis(rows[name]).dtype) for name in ("worker_id", "category")),
-            venue_id=pl.when(pl.col("venue_id").is_not_null()).then(pl.col("venue_id").hash().rank("dense")),
-            slot=clock.hour(),
-            half_hour=clock.hour() * 2 + clock.minute() // 30,
-            weekday=clock.weekday(),
-            age_days=(pl.lit(self.day) - clock.date()).dt.total_days().cast(pl.Int16),
-        ).drop("local")
+        clock, day = pl.col("local").dt, pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.date()
+        local = wall_times(rows, "checked_in_at", self.timezone, local=self.settings.hours == "local")
+        return (
+            rows.with_columns(local=local)
+            .with_columns(
+                # Grouping and sorting are several times faster on codes than on text.
+                *(pl.col(name).cast(Axis(rows[name]).dtype) for name in ("worker_id", "category")),
+                venue_id=pl.when(pl.col("venue_id").is_not_null()).then(
+                    pl.col("venue_id").hash().rank("dense")
+                ),
+                slot=clock.hour(),
+                half_hour=clock.hour() * 2 + clock.minute() // 30,
+                weekday=clock.weekday(),
+                age_days=(pl.lit(self.day) - day).dt.total_days().cast(pl.Int16),
+            )
+            .drop("local")
+        )

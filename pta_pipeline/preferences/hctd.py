@@ -7,6 +7,7 @@ import polars as pl
 from pta_pipeline.base.clock import as_day, zone
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.evidence import Evidence
+from pta_pipeline.preferences.model import note_hours
 from pta_pipeline.preferences.settings import PreferenceSettings
 from pta_pipeline.preferences.tucker.tucker_model import TuckerModel
 
@@ -30,7 +31,11 @@ def fit_hctd(
     """Fit the paper's model for `day` from the check-ins before it.
 
     `checkins` has the columns of the `checkins` view; times without a zone are taken in `timezone`.
-    `category_features` has a `category` column and numeric ones. Other keywords are settings of `pta.toml`.
+    `category_features` has a `category` column and numeric ones. Other keywords are settings of `pta.toml`,
+    such as history_weeks, worker_rank or loss. Rows from `day` on are ignored.
+
+    The method is HCTD, of Zhao et al., "Preference-Aware Task Assignment in Spatial Crowdsourcing"
+    (AAAI 2019). The model has `predict`, `predict_offers`, and in `loss_curve` each iteration's loss.
     """
     zone(timezone)
     if category_features is not None and not isinstance(category_features, pl.DataFrame):
@@ -38,9 +43,10 @@ def fit_hctd(
             "category_features must be a Polars DataFrame here. Read the file with polars first."
         )
     checked = PreferenceSettings.checked(settings)
-    return Evidence(
-        _checked_frame(checkins, timezone), as_day(day), timezone, checked, category_features
-    ).hctd_model
+    frame = _checked_frame(checkins, timezone)
+    model = Evidence(frame, as_day(day), timezone, checked, category_features).hctd_model
+    note_hours(model, checked)
+    return model
 
 
 def _checked_frame(checkins: pl.DataFrame, timezone: str) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pta_pipeline.base.arrays import Floats, Ints
 from pta_pipeline.base.clock import SLOTS_PER_DAY
 from pta_pipeline.base.draws import id_keys, pair_draws
+from pta_pipeline.base.settings_group import ClockSettings
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.axis import Axis, as_series, as_texts
 from pta_pipeline.preferences.offers import Offers, offers_from, places_km
@@ -74,7 +75,7 @@ class PreferenceModel:
         return self._score_offers(self._offers(offers))
 
     def _offers(self, frame: pl.DataFrame) -> Offers:
-        return offers_from(frame, self._workers, self._categories, self.timezone)
+        return offers_from(frame, self._workers, self._categories, self.timezone, local=has_local_hours(self))
 
     def _score_offers(self, offers: Offers) -> Floats:
         return self._score_by_slot(offers.worker, offers.category, offers.slot)
@@ -135,7 +136,22 @@ def scorer(model: PreferenceModel, worker_ids: Iterable[str], categories: Iterab
 
 def reads_category_and_slot_only(model: PreferenceModel) -> bool:
     """If so, `scorer` gives all that `pair_scorer` does, and tasks of one category are alike."""
-    return model._reads_category_and_slot_only
+    return model._reads_category_and_slot_only and not has_local_hours(model)
+
+
+def has_local_hours(model: PreferenceModel) -> bool:
+    return "local_hours" in model._parameters
+
+
+def note_hours(model: PreferenceModel, settings: ClockSettings) -> None:
+    """Has a model remember that its slots were the hours where each row lay."""
+    if settings.hours == "local":
+        model._parameters["local_hours"] = np.array(True)
+
+
+def is_calibrated(model: PreferenceModel) -> bool:
+    """Whether its numbers are chances that an offer is taken."""
+    return bool(model._parameters.get("calibrated", False))
 
 
 def pair_scorer(

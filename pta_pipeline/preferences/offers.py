@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.base.columns import Columns
 from pta_pipeline.base.geo import points_km
+from pta_pipeline.base.zones import wall_times
 from pta_pipeline.preferences.axis import Axis
 
 # Single precision, which still places a point on the globe to the metre.
@@ -36,7 +37,9 @@ def places_km(lat: Floats, lon: Floats) -> Singles:
     return points_km(lat, lon).astype(np.float32)
 
 
-def offers_from(frame: pl.DataFrame, workers: Axis, categories: Axis, timezone: str) -> Offers:
+def offers_from(
+    frame: pl.DataFrame, workers: Axis, categories: Axis, timezone: str, *, local: bool
+) -> Offers:
     """Check a caller's frame."""
     columns = Columns.of("offers", frame, ["worker_id", "category", "lat", "lon", "at"])
     checked = [
@@ -48,11 +51,13 @@ def offers_from(frame: pl.DataFrame, workers: Axis, categories: Axis, timezone: 
         columns.amount("distance_km"),
         columns.amount("pay", signed=True),
     ]
-    return coded_offers(pl.DataFrame(checked), workers, categories, timezone)
+    return coded_offers(pl.DataFrame(checked), workers, categories, timezone, local=local)
 
 
-def coded_offers(frame: pl.DataFrame, workers: Axis, categories: Axis, timezone: str) -> Offers:
-    clock = frame["at"].dt.convert_time_zone(timezone).dt.replace_time_zone(None).dt
+def coded_offers(
+    frame: pl.DataFrame, workers: Axis, categories: Axis, timezone: str, *, local: bool
+) -> Offers:
+    clock = wall_times(frame, "at", timezone, local=local).dt
     return Offers(
         workers.find(frame["worker_id"]),
         categories.find(frame["category"]),

@@ -4,12 +4,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from pta_pipeline.base.settings_group import SettingsGroup
+from pta_pipeline.base.settings_group import ClockSettings
 
 Loss = Literal["zeros", "observed"]
 
 
-class PreferenceSettings(SettingsGroup):
+class PreferenceSettings(ClockSettings):
     history_weeks: int = Field(4, ge=1, le=52, description="Weeks of history before the most recent day.")
     blend_history_weeks: int = Field(
         12,
@@ -18,13 +18,6 @@ class PreferenceSettings(SettingsGroup):
         description="Weeks of history for `blend` and `acceptance`, which gain from more than the others.",
     )
     seed: int = Field(0, ge=0, description="Seeds the fit.")
-    exploration: float = Field(
-        0.0,
-        ge=0,
-        le=1,
-        description="With `acceptance`, the most that is added to an offer's chance so that new and changed "
-        "workers get asked.",
-    )
     loss: Loss = Field(
         "zeros",
         description="Whether a tensor fit counts missing entries as `zeros` or sees `observed` ones only.",

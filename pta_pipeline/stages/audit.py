@@ -46,7 +46,9 @@ def infeasible(market: Market, new: Sequence[Offer]) -> list[str]:
         "is_live": market.is_live,
         "may_queue": algorithm(rules.algorithm).looks_ahead_minutes > 0,
         # Other travel cannot be worked out in SQL, so there the offer's own times are held to the rules.
-        "overhead_minutes": market.travel.overhead_minutes if isinstance(market.travel, Straight) else None,
+        "overhead_minutes": market.travel.overhead_minutes
+        if isinstance(market.travel, Straight) and rules.travel == "straight"
+        else None,
     }
     with _database().cursor() as database:
         tables = market.tables

@@ -17,13 +17,14 @@ from pta_pipeline.stages.replay import REPLAY_STAGES
 from pta_pipeline.stages.scenario import Scenario
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.stages.stage import Given
+from pta_pipeline.stages.travel import TRAVEL_STAGES
 from pta_pipeline.store.derived import Derived, Key, Product, Record
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.scenarios import Registration, register
 
 # Parents come before their children.
-STAGES = MODEL_STAGES | REPLAY_STAGES
+STAGES = MODEL_STAGES | TRAVEL_STAGES | REPLAY_STAGES
 # What a replay is for, and what the views show.
 RESULTS = ("metrics", "prediction_quality")
 
@@ -58,8 +59,9 @@ class Pipeline:
     def instances(self, day: date) -> list[Instance]:
         return day_instances(day, self.timezone, self.settings.instance_minutes)
 
-    def parents(self, stage: str) -> Sequence[str]:
-        return STAGES[stage].parents(self.settings)
+    def parents(self, stage: str, day: date) -> Sequence[str]:
+        declared = STAGES[stage]
+        return [*declared.parents(self.settings), *declared.parents_at_times(self._bare(day))]
 
     def earlier(self, stage: str, day: date) -> list[tuple[str, date]]:
         """The products of earlier days that this one reads, oldest first."""
@@ -70,7 +72,7 @@ class Pipeline:
         # In order, so that each finds the day before it ready.
         made = [each for each in self.earlier(stage, day) if self.ensure(*each)]
         earlier = {each[1]: partial(self.load, *each) for each in made}
-        parents = {parent: cache(partial(self.load, parent, day)) for parent in self.parents(stage)}
+        parents = {parent: cache(partial(self.load, parent, day)) for parent in self.parents(stage, day)}
         return replace(self._bare(day), parents=parents, earlier=earlier)
 
     def _bare(self, day: date) -> Given:
@@ -82,7 +84,10 @@ class Pipeline:
             own = self.settings.model_dump(mode="json", include=set(declared.settings(self.settings)))
             later = set(declared.settings_if_changed(self.settings))
             own |= self.settings.model_dump(mode="json", include=later, exclude_defaults=True)
-            above = [*self.parents(stage), *([declared.earlier_stage] if declared.earlier_stage else [])]
+            above = [
+                *declared.parents(self.settings),
+                *([declared.earlier_stage] if declared.earlier_stage else []),
+            ]
             self._variants[stage] = digest([own, [self.variant(parent) for parent in above]])
         return self._variants[stage]
 
@@ -92,7 +97,7 @@ class Pipeline:
     def fingerprint(self, stage: str, day: date) -> str:
         if (stage, day) not in self._fingerprints:
             declared = STAGES[stage]
-            parents = [self.fingerprint(parent, day) for parent in self.parents(stage)]
+            parents = [self.fingerprint(parent, day) for parent in self.parents(stage, day)]
             earlier = [self.fingerprint(*each) for each in self.earlier(stage, day)]
             # Of a stage's own earlier days, the last stands for them all.
             reads = [*declared.reads(self._bare(day)), *(earlier if declared.earlier_stage else earlier[-1:])]
@@ -121,7 +126,7 @@ class Pipeline:
         needed = set(targets)
         for stage in reversed(STAGES):
             if stage in needed:
-                needed.update(self.parents(stage))
+                needed.update(self.parents(stage, day))
         return [stage for stage in STAGES if stage in needed and self.state(stage, day) != "current"]
 
     def ensure(self, stage: str, day: date) -> Record:

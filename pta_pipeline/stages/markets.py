@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import ceil
 
 import polars as pl
@@ -22,6 +22,9 @@ from pta_pipeline.stages.sources import ONE_DAY, Sources
 from pta_pipeline.store.derived import Product
 from pta_pipeline.store.inputs.snapshot import Kind
 from pta_pipeline.store.ledger import Ledger
+from pta_pipeline.travel.legs import Travel
+from pta_pipeline.travel.roads.graph import Progress
+from pta_pipeline.travel.roads.network import Roads, open_roads
 
 
 class MarketSource(ABC):
@@ -31,17 +34,26 @@ class MarketSource(ABC):
 
     def __init__(self, sources: Sources, settings: Settings) -> None:
         self._inputs, self._timezone, self._settings = sources.inputs, sources.timezone, settings
-        self.since = cache(self._since)
+        self._root, self.since = sources.root, cache(self._since)
+        # Told how far the building of a road graph has come.
+        self.progress: Progress = lambda _step, _share: None
 
-    def replayed(self, stored: Product, day: date) -> Market:
-        return self.market_class(MarketTables(**stored.frames), day, self._timezone, self._settings)
+    @cached_property
+    def roads(self) -> Roads | None:
+        """One for the whole run, since it remembers routes."""
+        return open_roads(
+            self._settings, self._root, self._root / "roads", lambda *told: self.progress(*told)
+        )
+
+    def replayed(self, stored: Product, day: date, travel: Travel) -> Market:
+        return self.market_class(MarketTables(**stored.frames), day, self._timezone, self._settings, travel)
 
     def _since(self, day: date) -> date:
         """When the earliest shift or task that reaches into this day began."""
         return day
 
     @abstractmethod
-    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+    def live(self, day: date, ledger: Ledger, travel: Travel) -> tuple[Market, list[Offer]]:
         """The day's market for dispatch, and the ledger's offers that bear on it."""
 
     @abstractmethod
@@ -54,9 +66,9 @@ class MarketSource(ABC):
 class CheckinSource(MarketSource):
     market_class, kinds = CheckinMarket, ("checkins",)
 
-    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+    def live(self, day: date, ledger: Ledger, travel: Travel) -> tuple[Market, list[Offer]]:
         market = CheckinMarket(
-            _without_forgotten(self.tables(day), ledger), day, self._timezone, self._settings
+            _without_forgotten(self.tables(day), ledger), day, self._timezone, self._settings, travel
         )
         return market, ledger.offers(market.day_start_us, market.day_end_us)
 
@@ -79,7 +91,7 @@ class FeedSource(MarketSource):
             max(ceil((timedelta(hours=settings.max_shift_hours) - OPEN_SHIFT) / ONE_DAY), 0)
         )
 
-    def live(self, day: date, ledger: Ledger) -> tuple[Market, list[Offer]]:
+    def live(self, day: date, ledger: Ledger, travel: Travel) -> tuple[Market, list[Offer]]:
         since_us = midnight_us(self.since(day), self._timezone) - round(
             self._settings.overrun_minutes * MINUTE_US
         )
@@ -96,7 +108,7 @@ class FeedSource(MarketSource):
         offers += ledger.of_tasks(task_ids, {offer.start_us for offer in offers})
         if (span_us := ledger.span_us()) and span_us[1] >= until_us:
             offers = [*{*offers, *ledger.following(set(tables.workers["worker_id"]), until_us)}]
-        market = FeedMarket(tables, day, self._timezone, self._settings, is_live=True)
+        market = FeedMarket(tables, day, self._timezone, self._settings, travel, is_live=True)
         return market, sorted(offers, key=lambda offer: (offer.start_us, offer.worker_id))
 
     def tables(self, day: date, first: date | None = None) -> MarketTables:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import date
 
 from pta_pipeline.stages.engine import RESULTS, Pipeline
-from pta_pipeline.stages.replay import chooses_reserve
 from pta_pipeline.stages.sources import ONE_DAY
 
 
@@ -30,8 +29,9 @@ def plan_replay(pipeline: Pipeline, days: Sequence[date]) -> list[Batch]:
 
 def plan_models(pipeline: Pipeline, days: Sequence[date]) -> list[Batch]:
     """All that dispatch needs made beforehand."""
-    needed = ["preference_model", *(["reserve"] if chooses_reserve(pipeline.settings) else [])]
-    return _plan(pipeline, dict.fromkeys(days, (*needed, *([] if pipeline.from_feeds else ["market"]))))
+    read = {day: pipeline.parents("assignments", day) for day in days}
+    unread = ("simulator", *["market"] * pipeline.from_feeds)
+    return _plan(pipeline, {day: [stage for stage in read[day] if stage not in unread] for day in days})
 
 
 def _plan(pipeline: Pipeline, targets: Mapping[date, Sequence[str]]) -> list[Batch]:
@@ -39,7 +39,7 @@ def _plan(pipeline: Pipeline, targets: Mapping[date, Sequence[str]]) -> list[Bat
     for day, stages in targets.items():
         is_chosen = "reserve" in pipeline.outdated(stages, day)
         for trials, earlier in pipeline.earlier("reserve", day) if is_chosen else ():
-            wanted[earlier] += pipeline.parents(trials)
+            wanted[earlier] += pipeline.parents(trials, earlier)
     batches: list[Batch] = []
     for day in sorted(wanted):
         if stages := pipeline.outdated(wanted[day], day):

@@ -1,5 +1,7 @@
 """The stages that replay a day: its market, `selective`'s reserve, the assignments and their metrics."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 
 import polars as pl
@@ -10,12 +12,17 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import instance_metrics
 from pta_pipeline.market.offers import Offer, offers_in
 from pta_pipeline.market.reserve import choose_reserve, try_reserves, with_fading_reserve
+from pta_pipeline.market.scene import Market, MarketTables
+from pta_pipeline.market.simulated import SimulatedMarket
 from pta_pipeline.market.step import Policy, assignments_frame, instances_frame
+from pta_pipeline.preferences.acceptance.simulator import Simulator
+from pta_pipeline.preferences.model import is_calibrated
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.models import given_model
 from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.stages.stage import Given, Stage
+from pta_pipeline.stages.travel import TRAVEL_SETTINGS, needs_travel_model, travel_of
 from pta_pipeline.store.derived import Product
 
 _A_YEAR_MINUTES = 365 * 24 * 60
@@ -37,7 +44,23 @@ def replay_policy(given: Given) -> Policy:
     if "reserve" in given.parents:
         reserve, model = (given.parents[stage]().facts for stage in ("reserve", "preference_model"))
         settings = with_reserve(settings, reserve["reserve"], model["history_rows"])
-    return Policy(given.market.replayed(given.parents["market"](), given.day), given_model(given), settings)
+    if not simulates(settings):
+        market = given.market.replayed(given.parents["market"](), given.day, travel_of(given))
+        return Policy(market, given_model(given), settings)
+    simulator = Simulator.from_arrays(given.parents["simulator"]().arrays)
+    return Policy(_simulated(given, simulator, _carried(given, "answers")), given_model(given), settings)
+
+
+def simulates(settings: Settings) -> bool:
+    return settings.answers == "simulated" and settings.market == "feeds"
+
+
+def _simulated(given: Given, simulator: Simulator, earlier_answers: Sequence[pl.DataFrame]) -> Market:
+    tables = MarketTables(**given.parents["market"]().frames)
+    tables = replace(tables, events=pl.concat([tables.events.clear(), *earlier_answers]))
+    return SimulatedMarket(
+        tables, given.day, given.sources.timezone, given.settings, travel_of(given), simulator
+    )
 
 
 def _lead_up(given: Given) -> list[date]:
@@ -50,8 +73,12 @@ def _lead_up(given: Given) -> list[date]:
 
 def carried_offers(given: Given) -> list[Offer]:
     """The offers of earlier days that can still bear on this one."""
-    recent = (load for day, load in given.earlier.items() if day >= given.market.since(given.day) - ONE_DAY)
-    return [offer for load in recent for offer in offers_in(load().frames["assignments"])]
+    return [offer for frame in _carried(given, "assignments") for offer in offers_in(frame)]
+
+
+def _carried(given: Given, part: str) -> list[pl.DataFrame]:
+    since = given.market.since(given.day) - ONE_DAY
+    return [load().frames[part] for day, load in given.earlier.items() if day >= since]
 
 
 def _market_settings(settings: Settings) -> tuple[str, ...]:
@@ -72,12 +99,19 @@ def _policy_settings(settings: Settings) -> tuple[str, ...]:
     return ("instance_minutes", "radius_km", "speed_kmh", "algorithm", *own)
 
 
-def _rules_of_jobs(settings: Settings) -> tuple[str, ...]:
-    of_feeds = (
-        *("service_minutes", "offer_ahead_minutes", "shift_covers"),
-        *("offer_timeout_minutes", "rest_after_ignored", "overrun_minutes"),
+def _later_settings(settings: Settings) -> tuple[str, ...]:
+    of_feeds = ("service_minutes", "offer_ahead_minutes", "shift_covers")
+    of_answers = ("offer_timeout_minutes", "rest_after_ignored", "overrun_minutes")
+    is_of_feeds = settings.market == "feeds"
+    return (
+        *(*TRAVEL_SETTINGS, "travel_overhead_minutes") * (is_of_feeds or settings.travel == "roads"),
+        *(*of_feeds, *of_answers) * is_of_feeds,
+        *("exploration", "tie_seed") * (settings.exploration > 0),
     )
-    return ("travel_overhead_minutes", *(of_feeds if settings.market == "feeds" else ()))
+
+
+def _travel_model(given: Given) -> list[str]:
+    return ["travel_model"] * needs_travel_model(given)
 
 
 def _instances(given: Given) -> list[Instance]:
@@ -85,15 +119,25 @@ def _instances(given: Given) -> list[Instance]:
 
 
 def _build_trials(given: Given) -> Product:
-    frames = given.parents["market"]().frames
-    # The next day must not be seen, since its reserve is chosen from this.
-    end_us = midnight_us(given.day + ONE_DAY, given.sources.timezone)
-    events = frames["events"].filter(pl.col("at_us") < end_us)
-    tasks = frames["tasks"].with_columns(
-        pl.when((cancelled := pl.col("^cancelled_us$")) < end_us).then(cancelled)
-    )
-    market = given.market.replayed(Product({**frames, "events": events, "tasks": tasks}), given.day)
-    return Product({"trials": try_reserves(market, given_model(given), _instances(given), given.settings)})
+    model, frames = given_model(given), given.parents["market"]().frames
+    market: Market
+    if is_calibrated(model) and given.settings.market == "feeds":
+        # A refused task is offered again, which the recorded answers could not show for offers never made.
+        market = _simulated(given, Simulator.believing(model), ())
+    else:
+        # The next day must not be seen, since its reserve is chosen from this.
+        end_us, cancelled_us = (
+            midnight_us(given.day + ONE_DAY, given.sources.timezone),
+            pl.col("^cancelled_us$"),
+        )
+        events = frames["events"].filter(pl.col("at_us") < end_us)
+        tasks = frames["tasks"].with_columns(pl.when(cancelled_us < end_us).then(cancelled_us))
+        market = given.market.replayed(
+            Product({**frames, "events": events, "tasks": tasks}), given.day, travel_of(given)
+        )
+        # With no recorded answer, nearly every offer would time out.
+        market.rules = market.rules.model_copy(update={"offer_timeout_minutes": None})
+    return Product({"trials": try_reserves(market, model, _instances(given), given.settings)})
 
 
 def _trial_days(given: Given) -> list[date]:
@@ -110,10 +154,11 @@ def _build_assignments(given: Given) -> Product:
     policy, carried = replay_policy(given), carried_offers(given)
     decisions = policy.replay(_instances(given), carried)
     assignments, instances = assignments_frame(decisions, policy.market), instances_frame(decisions)
+    said = {"answers": policy.market.said()} if isinstance(policy.market, SimulatedMarket) else {}
     faults = infeasible(policy.market, [offer for decision in decisions for offer in decision.offers])
     facts = {"rows": len(assignments), "solve_ms": instances["solve_ms"].sum(), "infeasible": len(faults)}
     return Product(
-        {"assignments": assignments, "instances": instances},
+        {"assignments": assignments, "instances": instances, **said},
         facts=facts | ({"first_fault": faults[0]} if faults else {}),
     )
 
@@ -135,6 +180,7 @@ def _build_metrics(given: Given) -> Product:
         "asr": assignments["success"].mean(),
         "mean_distance_km": assignments["distance_km"].mean(),
         "solve_ms": replayed.facts["solve_ms"],
+        "answers": "simulated" if simulates(given.settings) else None,
     }
     # The views read both frames from here: a day's audited assignments and metrics appear in one step.
     return Product({"metrics": metrics, "assignments": assignments}, facts=facts)
@@ -145,7 +191,7 @@ REPLAY_STAGES = {
         _build_market,
         settings=_market_settings,
         settings_if_changed=lambda settings: (
-            ("instance_minutes", "max_shift_hours") * (settings.market == "feeds")
+            ("instance_minutes", "max_shift_hours") if settings.market == "feeds" else ("hours",)
         ),
         reads=lambda given: given.market.digest(given.day),
     ),
@@ -153,7 +199,8 @@ REPLAY_STAGES = {
         _build_trials,
         lambda _: ("market", "preference_model"),
         _policy_settings,
-        settings_if_changed=_rules_of_jobs,
+        settings_if_changed=_later_settings,
+        parents_at_times=_travel_model,
     ),
     "reserve": Stage(
         _build_reserve,
@@ -163,9 +210,15 @@ REPLAY_STAGES = {
     ),
     "assignments": Stage(
         _build_assignments,
-        lambda settings: ("market", "preference_model", *(["reserve"] if chooses_reserve(settings) else [])),
+        lambda settings: (
+            "market",
+            "preference_model",
+            *["reserve"] * chooses_reserve(settings),
+            *["simulator"] * simulates(settings),
+        ),
         lambda settings: (*_policy_settings(settings), *["replay_start"] * (settings.market == "feeds")),
-        settings_if_changed=_rules_of_jobs,
+        settings_if_changed=_later_settings,
+        parents_at_times=_travel_model,
         earlier_days=_lead_up,
     ),
     "metrics": Stage(_build_metrics, lambda _: ("assignments",)),

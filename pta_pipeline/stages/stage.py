@@ -37,5 +37,7 @@ class Stage:
     earlier_stage: str | None = None
     # Settings that count only when not at their defaults, so that adding one leaves stored products current.
     settings_if_changed: Callable[[Settings], Sequence[str]] = lambda settings: ()
+    # Parents that only some days have. Their settings must be among the stage's own.
+    parents_at_times: Callable[[Given], Sequence[str]] = lambda given: ()
     # Raise this with any change of code that changes the product, so that stored ones become stale.
     revision: int = 1

@@ -24,7 +24,10 @@ _RESULT_VIEWS = {
     "metrics": ("metrics", "metrics"),
     "prediction_quality": ("prediction_quality", "quality"),
     "calibration": ("prediction_quality", "calibration"),
+    "answer_quality": ("prediction_quality", "answer_quality"),
+    "answer_calibration": ("prediction_quality", "answer_calibration"),
 }
+_BUILT_ON = {"assignments": ("checkins",), "metrics": ("checkins", "assignments")}
 VIEWS = (*SCHEMAS, *_RESULT_VIEWS, *LEDGER_VIEWS)
 _TICKS_A_DAY = {"day": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 # Since 1970, and a day inside Python's calendar to leave room for any zone.
@@ -100,7 +103,9 @@ def _narrowed(column: pl.Series) -> pl.Series:
 def _needed_views(sql: str) -> list[str]:
     """Setting up a view costs time, so a query gets only those that it names."""
     everything = _ABOUT_THE_DATABASE.search(sql)
-    return [view for view in VIEWS if everything or re.search(rf"\b{view}\b", sql, re.IGNORECASE)]
+    named = {view for view in VIEWS if everything or re.search(rf"\b{view}\b", sql, re.IGNORECASE)}
+    named.update(*(_BUILT_ON.get(view, ()) for view in list(named)))
+    return [view for view in VIEWS if view in named]
 
 
 def _explained(folder: Folder, error: duckdb.Error) -> str:
@@ -121,9 +126,12 @@ def _results(folder: Folder, view: str) -> str:
     (stage, part), derived, selects = _RESULT_VIEWS[view], Derived(folder), [f"FROM stored.no_{view}"]
     for name, registration in registered(folder).items():
         records = ((key, derived.record(key)) for key in derived.stored(stage, registration.variants[stage]))
-        paths = [derived.file(key, record, part) for key, record in records if record and record.files]
+        paths = [
+            derived.file(key, record, part) for key, record in records if record and part in record.files
+        ]
         if paths:
-            selects.append(
-                statement("views/scenario_days").format(scenario=literal(name), files=file_list(paths))
-            )
+            of_feeds = registration.settings.get("market") == "feeds"
+            simulated = of_feeds and registration.settings.get("answers") == "simulated"
+            kinds = {"of_feeds": of_feeds, "simulated": simulated, "files": file_list(paths)}
+            selects.append(statement("views/scenario_days").format(scenario=literal(name), **kinds))
     return " UNION ALL BY NAME ".join(selects)

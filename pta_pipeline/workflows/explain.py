@@ -12,6 +12,7 @@ from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.narration import Paragraph, task_story, worker_story
 from pta_pipeline.market.reasons import PastDecision
+from pta_pipeline.stages.replay import simulates
 from pta_pipeline.stages.scenario import scenario_as_run
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
@@ -61,6 +62,7 @@ def explain(
                 yield from dispatched_decisions(folder, day, wanted)
 
     where = f"scenario {scenario.name}" if scenario else "the ledger"
+    where += ", whose answers are simulated" if scenario and simulates(scenario.settings) else ""
     if worker_id is None:
         story = task_story(task_id or "", pasts())
         nothing = f"Task {task_id} was not open at any decision of {where}"

@@ -12,7 +12,6 @@ import polars as pl
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.rows.forgotten import worker_hash
-from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.replay import chooses_reserve
 from pta_pipeline.stages.scenario import Scenario, resolve_scenario
@@ -27,6 +26,7 @@ from pta_pipeline.store.ledger import reading_ledger, writing_ledger
 from pta_pipeline.store.ledger.opening import LostLedgerError
 from pta_pipeline.store.ledger.records import Outcome
 from pta_pipeline.workflows.forget_inbox import forget_in_inbox
+from pta_pipeline.workflows.past_decisions import settings_of
 
 
 def forget(folder: Folder, worker_id: str) -> Iterator[str]:
@@ -87,7 +87,7 @@ def _refit(folder: Folder) -> Iterator[str]:
         scenarios.append(resolve_scenario(folder))
     with suppress(PtaError), reading_ledger(folder) as ledger:
         for entry in ledger.entries(span_us[1], span_us[1] + 1) if (span_us := ledger.span_us()) else ():
-            scenarios.append(Scenario("", {}, Settings.checked(json.loads(entry.settings))))
+            scenarios.append(Scenario("", {}, settings_of(folder, entry)))
     for scenario in scenarios:
         with open_pipeline(folder, scenario) as pipeline:
             for stage in ("preference_model", *["reserve"] * chooses_reserve(pipeline.settings)):

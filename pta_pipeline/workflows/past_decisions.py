@@ -18,6 +18,7 @@ from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger
 from pta_pipeline.workflows.dispatch.model_choice import latest_model
+from pta_pipeline.workflows.dispatch.travel_choice import LiveTravel
 
 Wanted = Callable[[Instance], bool]
 
@@ -58,17 +59,26 @@ def dispatched_decisions(folder: Folder, day: date, wanted: Wanted = lambda _: T
     return decisions
 
 
+def settings_of(folder: Folder, entry: Entry) -> Settings:
+    """Those of a decision. The ledger does not keep the routing server's whole address."""
+    recorded = json.loads(entry.settings)
+    if recorded.get("osrm_url"):
+        recorded["osrm_url"] = folder.settings().osrm_url or recorded["osrm_url"]
+    return Settings.checked(recorded)
+
+
 def _decided_alike(
     folder: Folder, ledger: Ledger, day: date, entries: Sequence[Entry], wanted: Wanted
 ) -> Iterator[PastDecision]:
-    settings = Settings.checked(json.loads(entries[0].settings))
+    settings = settings_of(folder, entries[0])
     pipeline = Pipeline(folder, Scenario("", {}, settings), stores=False)
     instances = {instance.start_us: instance for instance in pipeline.instances(day)}
     if not (entries := [entry for entry in entries if wanted(instances[entry.start_us])]):
         return
     model_day = date.fromisoformat(entries[0].model_day) if entries[0].model_day else None
     found_day, model, _ = latest_model(pipeline, model_day)
-    market, booked = pipeline.market.live(day, ledger)
+    travel = LiveTravel(pipeline, day)
+    market, booked = pipeline.market.live(day, ledger, travel.for_a_decision())
     policy = Policy(
         market, pipeline.model(model_day) if model_day and found_day != model_day else model, settings
     )
@@ -81,6 +91,7 @@ def _decided_alike(
             # Each decision saw the offers of the turns before its own.
             if turn != next_turn:
                 market.begin(offer for offer in booked if turns.get(offer.start_us, turn) < turn)
+            market.travel = travel.for_a_decision()
             scenes[entry.start_us], next_turn = policy.scene(instances[entry.start_us]), turn + 1
             market.book(offers)
         scene = scenes[entry.start_us]

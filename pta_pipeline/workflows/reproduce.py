@@ -26,17 +26,21 @@ from pta_pipeline.market.checkins import CheckinMarket
 from pta_pipeline.market.scene import MarketTables
 from pta_pipeline.preferences.evidence import window_days
 from pta_pipeline.report.paper.files import claims_tally, paper_files
+from pta_pipeline.settings import OperationSettings
 from pta_pipeline.stages.engine import Pipeline, digest
 from pta_pipeline.stages.scenario import Scenario, resolve_scenario
 from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.store.derived import Key, Product
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.travel.settings import TravelSettings
 
 # Raise this with any change of code that changes a trial's sums, so that stored ones become stale.
 _REVISION = 1
 _LIBRARIES = ("pta-pipeline", "numpy", "scipy", "tensorly", "ortools", "polars", "duckdb", "dagster")
-THE_PAPERS = {"model": "hctd", "algorithm": "pta", "market": "checkins"}
+# These may hold addresses and secrets, and a manifest is for passing on.
+_NOT_OF_THE_PAPER = {*TravelSettings.model_fields, *OperationSettings.model_fields}
+THE_PAPERS = {"model": "hctd", "algorithm": "pta", "market": "checkins", "travel": "straight"}
 
 
 def paper_scenario(folder: Folder, overrides: Mapping[str, Any]) -> Scenario:
@@ -147,7 +151,9 @@ def _manifest(reproduction: Reproduction, results: Mapping[str, Results]) -> dic
     longest = settings.model_copy(update={"history_weeks": max(*sweeps.WEEKS, settings.history_weeks)})
     since = first - timedelta(window_days(longest))
     changed = settings.model_dump(
-        mode="json", exclude_defaults=True, exclude={"timezone", *THE_PAPERS, *IngestSettings.model_fields}
+        mode="json",
+        exclude_defaults=True,
+        exclude={"timezone", *THE_PAPERS, *IngestSettings.model_fields, *_NOT_OF_THE_PAPER},
     )
     flags = [word for name, value in changed.items() for word in ("--set", f"{name}={json.dumps(value)}")]
     return {
@@ -165,7 +171,7 @@ def _manifest(reproduction: Reproduction, results: Mapping[str, Results]) -> dic
         },
         "seeds": reproduction.seeds,
         "bootstrap": {"seed": bootstrap.SEED, "resamples": bootstrap.RESAMPLES},
-        "settings": settings.model_dump(mode="json"),
+        "settings": settings.model_dump(mode="json", exclude=_NOT_OF_THE_PAPER),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "platform": platform.platform(),
     }

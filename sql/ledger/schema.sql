@@ -59,6 +59,7 @@ CREATE TABLE offers (
 );
 CREATE UNIQUE INDEX offers_by_worker ON offers (worker_id, start_us) WHERE withdrawn_us IS NULL;
 CREATE INDEX offers_by_task ON offers (task_id) WHERE withdrawn_us IS NULL;
+CREATE INDEX unanswered_offers ON offers (lapsed_us) WHERE lapse = 'timed_out';
 CREATE INDEX withdrawn_offers ON offers (start_us, turn) WHERE withdrawn_us IS NOT NULL;
 
 -- What apps are told. `reason` is null for an offer, and says why for a revocation.

@@ -36,11 +36,9 @@ def _row(name):
 
 
 def page():
-    groups = {
-        f"{group.__name__.removesuffix('Settings')}": list(group.__annotations__)
-        for group in reversed(Settings.__bases__)
-    }
-    groups = {"Workspace": list(Settings.__annotations__)} | groups
+    found = (group for group in reversed(Settings.__mro__[1:]) if group.__name__.endswith("Settings"))
+    groups = {group.__name__.removesuffix("Settings"): list(group.__annotations__) for group in found}
+    groups = {"Workspace": [*Settings.__annotations__, *groups.pop("Clock")]} | groups
     header = "| Name | Default | Values | Meaning |\n|---|---|---|---|\n"
     return INTRODUCTION + "".join(
         f"\n## {title}\n\n{header}{''.join(map(_row, names))}" for title, names in groups.items()

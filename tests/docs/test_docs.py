@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from datetime import date
 from pathlib import Path
 
@@ -42,7 +43,9 @@ def test_the_dispatch_guide(tmp_path):
     assert json.loads(outputs[1][outputs[1].index("[{") :]) == json.loads(
         blocks("docs/dispatch.md", "json")[0]
     )
-    assert "Task t3 got nobody: nobody in range" in outputs[2]
+    assert "the offer was ignored: it timed out" in outputs[2]
+    assert "busy with task boiler" in outputs[2]
+    assert "1 of 3 tasks completed" in outputs[3]
     assert Path(outputs[3].split()[-1]).is_file()
 
 
@@ -76,6 +79,12 @@ def test_every_command_flag_setting_and_link_exists(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_pta_toml_is_valid(page):
+    for block in blocks(page, "toml"):
+        assert Settings.checked(tomllib.loads(block)) != Settings()
 
 
 def test_the_settings_reference_is_the_codes():

@@ -88,3 +88,16 @@ def test_across_the_date_line(tmp_path):
         town.sql("SELECT day, distance_km FROM assignments").rows()
         == [(DAY, pytest.approx(2.129, abs=1e-3))] * 2
     )
+
+
+def test_an_offer_is_foreseen_by_a_checkin_in_the_hour_after_its_decision(town):
+    tonight = [checkin(name, name, 0, "23:41") for name in "abc"]
+    later = [
+        checkin("a", "far", 50, "24:49"),
+        checkin("b", "far", 50, "24:50"),
+        checkin("c", "x", 90, "23:55", "Gym"),
+    ]
+    town.ingest(checkins=tonight + later).replay()
+    rows = town.sql("SELECT success, foreseen FROM assignments ORDER BY worker_id").rows()
+    assert rows == [(True, True), (True, False), (True, False)]
+    assert town.sql("SELECT sum(successes), sum(foreseen) FROM metrics").row(0) == (3, 1)

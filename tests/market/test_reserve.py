@@ -6,6 +6,7 @@ import polars as pl
 from pta_pipeline.base.clock import to_us
 from pta_pipeline.market.reserve import choose_reserve, with_fading_reserve
 from pta_pipeline.market.step import Policy
+from pta_pipeline.travel.legs import Straight
 from tests.town import DAY, at, outcome, small_city, task, worker
 
 
@@ -22,7 +23,7 @@ def test_real_successes_overrule_the_model_only_when_they_are_many():
 def test_a_chosen_reserve_fades_as_the_task_ages(town):
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 0, "09:00", "10:40")])
     with town.pipeline(algorithm="selective") as pipeline:
-        market = pipeline.market.replayed(pipeline.load("market", DAY), DAY)
+        market = pipeline.market.replayed(pipeline.load("market", DAY), DAY, Straight())
         policy = Policy(market, pipeline.model(DAY), with_fading_reserve(pipeline.settings, 0.2))
         policy.preference = lambda _: lambda rows, _: np.full(len(rows), 0.1)
         (offer,) = (offer for decision in policy.replay(pipeline.instances(DAY)) for offer in decision.offers)

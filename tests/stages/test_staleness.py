@@ -54,11 +54,20 @@ CHANGED = {
     "overrun_minutes": 1,
     "max_shift_hours": 1,
     "reserve_days": 2,
+    "answers": "simulated",
+    "hours": "local",
+    "travel": "roads",
+    "osrm_url": "http://127.0.0.1:9",
+    "roads_file": "none.osm",
+    "roads_profile": "foot",
+    "max_off_road_km": 1,
+    "routing_timeout_seconds": 1,
+    "on_time_share": 0.6,
 }
 QUICK = {"instance_minutes": 60, "history_weeks": 1, "max_iterations": 3, "reserve_days": 1}
 POLICIES = [
     {"market": "checkins", "model": "hctd", "algorithm": "mcta"},
-    {"market": "feeds", "model": "blend", "algorithm": "soonest"},
+    {"market": "feeds", "model": "acceptance", "algorithm": "soonest"},
     {"market": "feeds", "model": "frequency", "algorithm": "selective"},
 ]
 LATE = [
@@ -70,6 +79,8 @@ LATE = [
     {"tasks": [task("t0", 0, service_minutes=50, cancelled_at=at("10:05"))]},
     {"outcomes": [outcome("w00001", "eve", "-0:30", "completed")]},
     {"outcomes": [outcome("w00001", "t0", "60:00", "completed")]},
+    {"outcomes": [outcome("w00002", "old", "-39:10", "declined")]},
+    {"positions": [position("w00001", 3, "-39:30")]},
     {"positions": [position("w00001", 3, "09:30")]},
     {"trips": [trip(0, km, "-15:00", 9 * km) for km in range(1, 40)]},
 ]
@@ -77,7 +88,8 @@ LATE = [
 
 @pytest.fixture(scope="module")
 def platform(tmp_path_factory):
-    town = Town(tmp_path_factory.mktemp("staleness")).ingest(
+    # The town lies an hour west of this zone.
+    town = Town(tmp_path_factory.mktemp("staleness"), "America/New_York").ingest(
         checkins=small_city(workers=10, venues=12, checkins=250, first_day=DAY.replace(day=1), days=10),
         workers=[
             worker("w00001", 0, "-2:00", "14:30"),
@@ -89,6 +101,7 @@ def platform(tmp_path_factory):
             *(task(f"t{n}", n, expires="20:00", category="Coffee") for n in range(6)),
             task("ready", 1, expires="20:00", ready_at=at("10:30"), priority=1),
         ],
+        trips=[trip(0, km, "-39:00", 3 * km + km % 3) for km in range(1, 20)],
         outcomes=[
             outcome("w00001", "old", "-39:00", "completed"),
             outcome("w00001", "ready", "10:01", "accepted"),
@@ -125,9 +138,13 @@ def test_a_result_that_a_setting_leaves_current_is_the_same(platform, policy):
     # Making a product is slow, so all the settings that leave it current are changed at once.
     harmless = {stage: {} for stage in stages}
     for name, value in CHANGED.items():
-        after = pipeline_of(platform, policy | {name: value})
+        after = pipeline_of(
+            platform, policy | {name: value} | ({"roads_file": "none.osm"} if name == "travel" else {})
+        )
         for stage in stages:
-            if name != "market" and after.fingerprint(stage, DAY) == before.fingerprint(stage, DAY):
+            if name not in ("market", "travel") and after.fingerprint(stage, DAY) == before.fingerprint(
+                stage, DAY
+            ):
                 harmless[stage][name] = value
     for stage, changes in harmless.items():
         after = pipeline_of(platform, policy | changes)
@@ -137,6 +154,7 @@ def test_a_result_that_a_setting_leaves_current_is_the_same(platform, policy):
 @pytest.mark.parametrize("late", LATE, ids=lambda late: next(iter(late)))
 def test_a_result_that_late_data_leaves_current_is_the_same(platform, town, late):
     shutil.copytree(platform.path, town.path)
+    town.timezone = platform.timezone
     town.ingest(**late)
     for policy in POLICIES[1:]:
         before, after = pipeline_of(platform, policy), pipeline_of(town, policy)

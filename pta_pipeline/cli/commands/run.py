@@ -42,6 +42,14 @@ def run(
     days = replay(folder, chosen, first, last, verbose)
     names = {"scenario": literal(chosen.name), "first": literal(str(days[0])), "last": literal(str(days[-1]))}
     totals = query(folder, statement("run_totals").format(**names))
+    totals = totals if totals["foreseen"].count() else totals.drop("foreseen")
     print_table(totals.head(1) if len(days) == 1 else totals if len(days) <= _DAYS_LISTED else totals.tail(1))
+    if "foreseen" in totals:
+        options.note(
+            "Most successes are the check-in that put the worker online. Foreseen are those in the hour "
+            "after."
+        )
+    if chosen.settings.answers == "simulated" and not totals["scenario"][0].endswith("(simulated)"):
+        options.note("answers = simulated is for replays of feeds, and did nothing here.")
     if model_spec(chosen.settings.model).sees_the_day:
         options.note(f"{chosen.settings.model} is told the day's truth: it is a ceiling, not a policy.")

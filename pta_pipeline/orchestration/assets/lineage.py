@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.models import TENSOR_STAGES, days_back
-from pta_pipeline.stages.replay import chooses_reserve
+from pta_pipeline.stages.replay import chooses_reserve, simulates
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,10 @@ ASSETS = {
         "The scenario's model: how much each worker likes each category at each hour of this day.",
         ("hctd_model", "recent_tensor", "historical_tensor"),
     ),
+    "travel_model": Shown("models", "numpy", "How long trips take at each hour, learned from earlier ones."),
+    "simulator": Shown(
+        "replay", "numpy", "Answers the offers of a what-if replay. It is fitted apart from the policy."
+    ),
     "market": Shown("market", "polars", "The day's workers and tasks, from check-ins or from feeds."),
     "reserve": Shown(
         "market", "ortools", "The least that `selective` offers, chosen by replaying earlier days."
@@ -41,7 +45,7 @@ ASSETS = {
         "replay",
         "ortools",
         "The day replayed: a min-cost flow for each time instance.",
-        ("market", "preference_model", "reserve"),
+        ("market", "preference_model", "reserve", "travel_model", "simulator"),
     ),
     "metrics": Shown(
         "evaluation",
@@ -50,22 +54,36 @@ ASSETS = {
         ("assignments",),
     ),
     "prediction_quality": Shown(
-        "evaluation", "polars", "How well the model foretold the day's check-ins.", ("preference_model",)
+        "evaluation",
+        "polars",
+        "How well the model foretold the day's check-ins and answers.",
+        ("preference_model",),
     ),
 }
 # What the nightly fit makes, and what of it a dispatch reads.
-FITTED = [*TENSOR_STAGES, "hctd_model", "preference_model", "reserve"]
-READ_BY_DISPATCH = ["preference_model", "reserve"]
+FITTED = [*TENSOR_STAGES, "hctd_model", "preference_model", "reserve", "travel_model"]
+READ_BY_DISPATCH = ["preference_model", "reserve", "travel_model"]
 
 
 def in_use(stages: Iterable[str], pipeline: Pipeline) -> list[str]:
-    """Only `selective` has a reserve. As a parent that is never made, it would only draw warnings."""
-    return [stage for stage in stages if stage != "reserve" or chooses_reserve(pipeline.settings)]
+    """A parent that is never made would only draw warnings."""
+    settings = pipeline.settings
+    is_used = {
+        "reserve": chooses_reserve(settings),
+        "simulator": simulates(settings),
+        # Also without trips, since they may arrive before the definitions are loaded again.
+        "travel_model": pipeline.from_feeds or settings.travel == "roads",
+    }
+    return [stage for stage in stages if is_used.get(stage, True)]
 
 
 def input_windows(stage: str, pipeline: Pipeline) -> dict[str, tuple[int, int]]:
     """For each kind of input: the furthest and the nearest day that a stage reads, counted back."""
     settings = pipeline.settings
+    if stage == "travel_model":
+        return {"trips": (28, 1)}
+    if stage == "simulator":
+        return {"outcomes": days_back(stage, settings)}
     if stage == "reserve":
         window = days_back("preference_model", settings)[0] + settings.reserve_days, 1
     elif stage in (*TENSOR_STAGES, "preference_model", "prediction_quality"):

@@ -48,7 +48,9 @@ def fit_acceptance(evidence: Evidence, draw: np.random.Generator | None = None) 
     answered, visits = records(evidence, blend_days(evidence.settings))
     both = pl.concat([answered, visits])
     workers, categories = Axis(both["worker_id"]), Axis(both["category"])
-    everything = coded_offers(both, workers, categories, evidence.timezone)
+    everything = coded_offers(
+        both, workers, categories, evidence.timezone, local=evidence.settings.hours == "local"
+    )
     is_yes, age_days = both["is_yes"].to_numpy(), both["age_days"].to_numpy()
     jobs = Jobs.of(everything.worker[is_yes], everything.place_km[is_yes], age_days[is_yes], len(workers))
     first = slice(len(answered))

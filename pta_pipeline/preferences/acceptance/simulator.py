@@ -19,7 +19,7 @@ from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.acceptance.acceptance_model import AcceptanceModel
 from pta_pipeline.preferences.acceptance.fit import fit_acceptance
 from pta_pipeline.preferences.evidence import Evidence
-from pta_pipeline.preferences.model import PreferenceModel, diagnostics, from_arrays, to_arrays
+from pta_pipeline.preferences.model import PreferenceModel, from_arrays, is_calibrated, note_hours, to_arrays
 from pta_pipeline.preferences.settings import PreferenceSettings
 
 ANSWERS = ("accepted", "declined", "ignored")
@@ -41,6 +41,13 @@ class Simulator:
     # (ANSWERS, levels): quantiles of the delay.
     minutes: Floats
     seed: int
+
+    @classmethod
+    def believing(cls, model: PreferenceModel) -> "Simulator":
+        """Answers as a policy's own model expects, for the policy to try its settings on. No judge of it."""
+        minutes = np.repeat(np.array(_USUAL_MINUTES)[:, None], len(_LEVELS), axis=1)
+        # Not the judge's seed, whose luck the policy must not know.
+        return cls(model, np.zeros(len(model._workers) + 1), minutes, seed=2**63 - 1)
 
     def answer(self, worker_ids: pl.Series, task_ids: pl.Series, chances: Floats) -> tuple[Ints, Floats]:
         """For each offer, a position in `ANSWERS` and the minutes until it comes.
@@ -64,12 +71,12 @@ class Simulator:
         return cls(from_arrays(AcceptanceModel, rest), ignored_share, minutes, int(seed))
 
 
-def fit_simulator(answers: pl.DataFrame, timezone: str, seed: int = 0) -> Simulator:
+def fit_simulator(answers: pl.DataFrame, timezone: str, seed: int = 0, hours: str = "workspace") -> Simulator:
     """From answers as in `ANSWER_SCHEMA`, which should include those of the days to be replayed.
 
     Optional columns: answer_minutes, from the offer to its answer, and is_ignored, for a no that was silence.
     """
-    model = _fitted(answers, timezone, np.random.default_rng(seed))
+    model = _fitted(answers, timezone, np.random.default_rng(seed), hours)
     if model is None:
         raise UsageError(
             "Simulating answers needs at least 30 yeses and 30 noes, from days on which refusals were "
@@ -89,7 +96,7 @@ def fit_simulator(answers: pl.DataFrame, timezone: str, seed: int = 0) -> Simula
     return Simulator(model, share, np.array(minutes), seed)
 
 
-def retraced(answers: pl.DataFrame, timezone: str, seed: int = 0) -> pl.DataFrame:
+def retraced(answers: pl.DataFrame, timezone: str, seed: int = 0, hours: str = "workspace") -> pl.DataFrame:
     """A fifth of the answers, each with the `chance` that a simulator fitted to the others gives it.
 
     Whole days of a worker are held out, so that no job makes its own place familiar.
@@ -98,21 +105,24 @@ def retraced(answers: pl.DataFrame, timezone: str, seed: int = 0) -> pl.DataFram
     days = answers["at"].dt.convert_time_zone(timezone).dt.date().cast(pl.String)
     keys = id_keys(answers["worker_id"], "held out", seed), id_keys(days, "day", seed)
     is_held_out: Flags = pair_draws(*keys) < 0.2
-    model = _fitted(answers.filter(~is_held_out), timezone, np.random.default_rng(seed))
+    model = _fitted(answers.filter(~is_held_out), timezone, np.random.default_rng(seed), hours)
     if model is None:
         return answers.clear().with_columns(chance=pl.lit(0.0))
     held_out = answers.filter(is_held_out)
     return held_out.with_columns(chance=model.predict_offers(held_out))
 
 
-def _fitted(answers: pl.DataFrame, timezone: str, draw: np.random.Generator) -> AcceptanceModel | None:
+def _fitted(
+    answers: pl.DataFrame, timezone: str, draw: np.random.Generator, hours: str
+) -> AcceptanceModel | None:
     if answers.is_empty():
         return None
     day_after = answers["at"].dt.convert_time_zone(timezone).dt.date().sort()[-1] + timedelta(1)
     no_checkins = answers.clear().rename({"at": "checked_in_at"})
-    settings = PreferenceSettings.checked({"blend_history_weeks": _LONGEST_WEEKS})
+    settings = PreferenceSettings.checked({"blend_history_weeks": _LONGEST_WEEKS, "hours": hours})
     model = fit_acceptance(Evidence(no_checkins, day_after, timezone, settings, answers=answers), draw)
-    return model if diagnostics(model)["calibrated"] else None
+    note_hours(model, settings)
+    return model if is_calibrated(model) else None
 
 
 def _optional(answers: pl.DataFrame, name: str) -> pl.Series:

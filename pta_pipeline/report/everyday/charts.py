@@ -176,6 +176,11 @@ def hourly(comparison: Comparison, hours: Mapping[str, pl.DataFrame], measure: s
     return _policy_lines(comparison, frames, _by_hour(measure), 180)
 
 
+def minutes_by_hour(lines: Mapping[str, pl.DataFrame]) -> vega.Spec:
+    frames = {name: frame.with_columns(marked=True) for name, frame in lines.items()}
+    return _lines(frames, colours(list(lines)), _by_hour("minutes"), 220, ["safe"])
+
+
 def unserved(fates: Mapping[str, Mapping[str, int]]) -> vega.Spec:
     rows = [
         {"name": name, "reason": reason, "order": order}

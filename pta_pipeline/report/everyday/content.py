@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from pta_pipeline.evaluation.comparison import Comparison
 from pta_pipeline.evaluation.jobs import JobTotals
 from pta_pipeline.evaluation.tally import Tally
+from pta_pipeline.travel.roads.streets import Streets
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class InputQuality:
     uncategorised: float
 
 
+class Foretold(NamedTuple):
+    """How a model did, in sums by day."""
+
+    quality: pl.DataFrame
+    calibration: pl.DataFrame
+
+
 @dataclass(frozen=True)
 class Content:
     days: Sequence[date]
@@ -53,7 +61,12 @@ class Content:
     # What a reader must know before trusting the comparison.
     notes: Sequence[str]
     details: Details
-    # Model → the columns of the `prediction_quality` and `calibration` views, for all the days.
-    quality: Mapping[str, pl.DataFrame]
-    calibration: Mapping[str, pl.DataFrame]
+    # By model.
+    of_checkins: Mapping[str, Foretold]
+    of_answers: Mapping[str, Foretold]
+    # Of the simulator, on real answers that it was not fitted to.
+    retraced: Foretold | None
+    # As `promised_against_real` gives it.
+    travel: pl.DataFrame | None
+    streets: Streets | None
     inputs: InputQuality

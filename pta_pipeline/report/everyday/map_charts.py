@@ -26,7 +26,9 @@ def map_chart() -> Spec:
     zoom = {"type": "interval", "zoom": "wheel![event.ctrlKey || event.metaKey]"}
     backdrop = layer("circle", size=16, color="#d5dce3", opacity=0.7, aria=False)
     task: Spec = {"color": TASK_COLOUR, "opacity": 0.9}
+    street = {"detail": {"field": "street"}, "order": {"field": "point"}}
     layers = [
+        _fed("streets", layer("line", street, color="#dde3e9", strokeWidth=1, aria=False)),
         _fed("backdrop", backdrop) | {"params": [{"name": "frame", "select": zoom, "bind": "scales"}]},
         _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, size=42, **task)),
         _fed("offers", layer("rule", journey, size=1.8)),

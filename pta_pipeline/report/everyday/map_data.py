@@ -8,8 +8,9 @@ import polars as pl
 from jinja2.utils import htmlsafe_json_dumps
 
 from pta_pipeline.base.clock import SLOTS_PER_DAY, local_time
+from pta_pipeline.base.zones import wall_times
 from pta_pipeline.market.reasons import PastDecision
-from pta_pipeline.preferences.model import PreferenceModel, known_categories, scorer
+from pta_pipeline.preferences.model import PreferenceModel, has_local_hours, known_categories, scorer
 from pta_pipeline.report.wording import TEXT_LIMIT, shortened
 
 _ROWS_MEASURED = 2000
@@ -93,8 +94,9 @@ def heat_map(model: PreferenceModel, worker_id: str, day_checkins: pl.DataFrame)
     known, hours = known_categories(model), range(SLOTS_PER_DAY)
     score, every = scorer(model, [worker_id], known), np.arange(len(known))
     liking = sum((score(np.zeros_like(every), every, slot) for slot in hours), np.zeros(len(known)))
-    hour = pl.col("checked_in_at").dt.convert_time_zone(model.timezone).dt.hour()
-    did = day_checkins.filter(worker_id=worker_id).drop_nulls("category").select("category", hour).rows()
+    theirs = day_checkins.filter(worker_id=worker_id).drop_nulls("category")
+    times = wall_times(theirs, "checked_in_at", model.timezone, local=has_local_hours(model))
+    did = list(zip(theirs["category"], times.dt.hour(), strict=True))
     favourites = known.gather(np.argsort(-liking, kind="stable")[:_FAVOURITES])
     categories = list(dict.fromkeys([*favourites, *sorted(name for name, _ in did)]))[:_MOST_CATEGORIES]
     return {

@@ -23,6 +23,7 @@ MEASURES = {
     "offers": Measure("Offers", "offers", ",.0f"),
     "successes": Measure("Successes", "successes", ",.0f"),
     "asr": Measure("Success rate", "asr", ".1%"),
+    "foreseen": Measure("Foreseen", "foreseen", ",.0f"),
     "tasks_served": Measure("Tasks served", "served", ",.0f"),
     "km_per_offer": Measure("Km per offer", "km", ".2f"),
     "gini": Measure("Workload Gini", "gini", ".2f"),
@@ -61,10 +62,24 @@ class Verdict:
     cards: list[Card]
 
 
+def measures_of(comparison: Comparison) -> dict[str, Measure]:
+    """Only replays of check-ins have `foreseen`."""
+    is_known = any(each.values["foreseen"] is not None for each in comparison.standings)
+    return {name: each for name, each in MEASURES.items() if is_known or name != "foreseen"}
+
+
 def verdict(comparison: Comparison, jobs: Mapping[str, JobTotals] | None = None) -> Verdict:
+    found = _verdict(comparison, jobs)
+    if not any(each.is_simulated for each in comparison.standings):
+        return found
+    cards = [card._replace(question=f"{card.question} (simulated)") for card in found.cards]
+    return Verdict(f"Simulated: {found.headline}", cards)
+
+
+def _verdict(comparison: Comparison, jobs: Mapping[str, JobTotals] | None) -> Verdict:
     if comparison.baseline is None or comparison.lead is None:
         only = comparison.standings[0]
-        return _of_jobs(only, jobs[only.name]) if jobs and not only.is_ceiling else _alone(comparison)
+        return _of_jobs(only, jobs[only.label]) if jobs and not only.is_ceiling else _alone(comparison)
     best, baseline, lead = comparison.standings[0], comparison.baseline, comparison.lead
     second, measure = comparison.standings[1], comparison.ranked_by
     what, gain = MEASURES[measure].title.lower(), _gain(best, baseline, measure)
@@ -114,6 +129,8 @@ def _record(comparison: Comparison, standing: Standing) -> str:
         return f"{offers} offers served {_shown(standing, 'tasks_served')} tasks. {_NO_OUTCOMES}"
     successes, rate = _shown(standing, "successes"), _shown(standing, "asr")
     text = f"{successes} successes from {offers} offers, a rate of {rate}."
+    if standing.values["foreseen"] is not None:
+        text += f" {_shown(standing, 'foreseen')} offers foresaw a check-in of the next hour."
     if standing.values["judged"] != standing.values["offers"]:
         text += f" The rate is of the {number(standing.values['judged'])} with a known outcome."
     if ceiling and not standing.is_ceiling:
@@ -208,15 +225,15 @@ def jobs_table(jobs: Mapping[str, JobTotals]) -> pl.DataFrame:
 
 def comparison_table(comparison: Comparison) -> pl.DataFrame:
     """As text, for a terminal."""
-    measure, rows = comparison.ranked_by, []
+    measure, measures, rows = comparison.ranked_by, measures_of(comparison), []
     for standing in comparison.standings:
         row = {"scenario": standing.label}
-        row |= {each.short: _shown(standing, name) for name, each in MEASURES.items()}
+        row |= {each.short: _shown(standing, name) for name, each in measures.items()}
         if comparison.baseline:
             difference = standing.differences.get(measure)
             heading = f"{MEASURES[measure].short} vs {comparison.baseline.name}"
             row[heading] = with_interval(difference, "+,.0f") if difference else "baseline"
         rows.append(row)
     table = pl.DataFrame(rows)
-    widths = {each.short: max(len(each.short), *map(len, table[each.short])) for each in MEASURES.values()}
+    widths = {each.short: max(len(each.short), *map(len, table[each.short])) for each in measures.values()}
     return table.with_columns(pl.col(name).str.pad_start(width) for name, width in widths.items())

@@ -50,6 +50,8 @@
     const project = frameMap(firstDays.flatMap((day) => [day.tasks, day.workers, day.offers].flatMap(rowsOf)));
     const view = await draw("map");
     let day, marks;
+    const points = data.streets.flatMap((line, street) => line.map(([lon, lat]) => [street, ...project(lat, lon)]));
+    view.data("streets", points.map(([street, x, y], point) => ({ street, point, x, y })));
 
     function placed(mark) {
       [mark.x, mark.y] = project(mark.lat, mark.lon);

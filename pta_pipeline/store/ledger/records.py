@@ -14,6 +14,8 @@ from pta_pipeline.market.offers import Offer
 
 # A reader holds the lock for one statement, so none may fetch much more than this.
 _IDS_AT_ONCE = 2000
+# How the names begin that a forgotten worker's offers get.
+STRANGER = "forgotten-"
 # Worker, task, moment and status.
 Outcome = tuple[str, str, int, str]
 
@@ -70,6 +72,15 @@ class Ledger:
             SELECT number FROM offers WHERE worker_id = value AND withdrawn_us IS NULL AND start_us >= ?
             ORDER BY start_us LIMIT 1)"""
         return list(map(Offer._make, self._for_each(worker_ids, query, from_us)))
+
+    def digest(self, from_us: int, until_us: int) -> float:
+        """Changes with the offers of the instances that start in [from, until)."""
+        query = "SELECT total(turn * offers) FROM instances WHERE start_us >= ? AND start_us < ?"
+        return float(self.rows(query, from_us, until_us)[0][0])
+
+    def digest_of_time_outs(self, from_us: int, until_us: int) -> float:
+        query = "SELECT total(number) FROM offers WHERE lapse = 'timed_out' AND lapsed_us BETWEEN ? AND ?"
+        return float(self.rows(query, from_us, until_us - 1)[0][0])
 
     def anonymous_outcomes(self, task_ids: Collection[str]) -> list[Outcome]:
         query = "SELECT * FROM anonymous_outcomes WHERE task_id IN (SELECT value FROM json_each(?))"
@@ -145,7 +156,7 @@ class Ledger:
 
     def anonymise(self, spellings: Iterable[str], worker_hash: str, outcomes: Iterable[Outcome]) -> int:
         """Cut a worker's offers loose from them and from each other. Each keeps its outcomes."""
-        names: defaultdict[str, str] = defaultdict(lambda: f"forgotten-{secrets.token_hex(6)}")
+        names: defaultdict[str, str] = defaultdict(lambda: f"{STRANGER}{secrets.token_hex(6)}")
         self._database.create_function("stranger", 1, names.__getitem__)
         if self._database.execute("INSERT OR IGNORE INTO forgetting VALUES (?)", (worker_hash,)).rowcount:
             rows = sorted((names[task_id], task_id, *rest) for _, task_id, *rest in outcomes)

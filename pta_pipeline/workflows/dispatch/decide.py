@@ -10,10 +10,12 @@ from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.market.step import Decision, Policy
 from pta_pipeline.preferences.registry import model_spec
+from pta_pipeline.settings import Settings
 from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger, writing_ledger
+from pta_pipeline.travel.settings import server_name
 from pta_pipeline.workflows.dispatch.model_choice import DispatchModel, dispatch_model
 
 
@@ -105,6 +107,12 @@ def redone_instances(
     return sorted({*asked, *(instance for instance in spanned if instance.start_us in starts_us)})
 
 
+def recorded(settings: Settings) -> str:
+    """As JSON, without a password that `osrm_url` may hold."""
+    server = settings.osrm_url and server_name(settings.osrm_url)
+    return settings.model_copy(update={"osrm_url": server}).model_dump_json()
+
+
 def _by_day(instances: Iterable[Instance]) -> list[tuple[date, list[Instance]]]:
     return [(day, list(group)) for day, group in groupby(instances, lambda instance: instance.day)]
 
@@ -114,16 +122,18 @@ def _decide_day(
 ) -> None:
     if not due:
         return
-    market, booked = pipeline.market.live(due[0].day, ledger)
+    market, booked = pipeline.market.live(due[0].day, ledger, model.travel.straight)
     policy = Policy(market, model.model, model.settings)
+    market.travel = model.travel.for_a_decision()
     replayed = _replay_that_fits(pipeline, ledger, policy, due) if market.starts_afresh else {}
     market.begin(booked)
-    settings_json = model.settings.model_dump_json()
+    settings_json = recorded(model.settings)
     new: list[Offer] = []
     for instance in due:
         if decision := replayed.get(instance):
             market.book(decision.offers)
         else:
+            market.travel = model.travel.for_a_decision()
             decision = policy.step(instance)
         ledger.revoke(lapsed := market.new_lapses())
         result.lapsed += lapsed
@@ -147,7 +157,7 @@ def _decide_day(
     if faults := infeasible(market, new):
         raise InfeasibleError(f"Nothing was dispatched for {due[0].day}, as the audit failed. {faults[0]}.")
     result.offers += new
-    result.warnings += [model.warning] if model.warning else []
+    result.warnings += filter(None, [model.warning, model.travel.warning])
 
 
 def _replay_that_fits(

@@ -15,6 +15,7 @@ from pta_pipeline.stages.replay import chooses_reserve, with_reserve
 from pta_pipeline.store.derived import Product
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.inputs.snapshot import SCHEMAS
+from pta_pipeline.workflows.dispatch.travel_choice import LiveTravel
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,13 @@ class DispatchModel:
     day: date | None
     # With the reserve filled in.
     settings: Settings
+    travel: LiveTravel
     warning: str | None = None
 
 
 def dispatch_model(pipeline: Pipeline, day: date, *, fit: bool = True) -> DispatchModel:
     """The day's model, else the latest good one. Without `fit`, only what is not stored at all is made."""
-    settings, cause = pipeline.settings, "has not been fitted"
+    settings, cause, travel = pipeline.settings, "has not been fitted", LiveTravel(pipeline, day)
     stages = ["preference_model", *["reserve"] * chooses_reserve(settings)]
     if fit or any(_is_lacking(pipeline, stage, day) for stage in stages):
         try:
@@ -37,7 +39,7 @@ def dispatch_model(pipeline: Pipeline, day: date, *, fit: bool = True) -> Dispat
             if "reserve" in stages:
                 reserve = pipeline.ensure("reserve", day).facts["reserve"]
                 settings = with_reserve(settings, reserve, fitted.facts["history_rows"])
-            return DispatchModel(model_from(fitted, settings.model), day, settings)
+            return DispatchModel(model_from(fitted, settings.model), day, settings, travel)
         except Exception as error:
             cause = f"could not be fitted ({str(error).rstrip('.') or type(error).__name__})"
     model_day, model, history_rows = latest_model(pipeline, day)
@@ -52,7 +54,7 @@ def dispatch_model(pipeline: Pipeline, day: date, *, fit: bool = True) -> Dispat
         if reserve_day != day:
             instead = f"that of {reserve_day}" if reserve_day else "0"
             warnings.append(f"The reserve for {day} {cause}, so dispatch uses {instead}.")
-    return DispatchModel(model, model_day, settings, " ".join(warnings) or None)
+    return DispatchModel(model, model_day, settings, travel, " ".join(warnings) or None)
 
 
 def _is_lacking(pipeline: Pipeline, stage: str, day: date) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.clock import days_between
+from pta_pipeline.base.database import literal
 from pta_pipeline.base.plural import counted
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError
@@ -21,9 +22,11 @@ from pta_pipeline.preferences.model import known_categories
 from pta_pipeline.report.everyday.content import Content, Details, InputQuality
 from pta_pipeline.report.everyday.map_data import heat_map, map_view
 from pta_pipeline.report.wording import period, shortened
+from pta_pipeline.settings import OperationSettings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.views import query
+from pta_pipeline.workflows.report.checks import foresight, retracing, streets_under, travel_promises
 from pta_pipeline.workflows.report.scope import report_scope
 from pta_pipeline.workflows.report.subjects import Replayed, Subject
 
@@ -38,8 +41,16 @@ _RULES = (
     "travel_overhead_minutes",
     "service_minutes",
     "max_shift_hours",
+    "travel",
+    "hours",
 )
 
+_SIMULATED = "Figures marked simulated are estimates, from a simulator's answers to offers never made."
+_RECORDED = (
+    "A replay knows only the answers to offers that were really made, so it favours the policy that was "
+    "in use. "
+    "To compare policies, run them with --set answers=simulated."
+)
 _MOST_POLICIES = 12
 _MOST_DAYS = 7
 # These two bound the time taken: days rebuilt over all policies, and the tasks in them.
@@ -61,9 +72,10 @@ def gather_report(
         tallies, days = _tallies(scope.subjects, scope.days)
         by_name = {each.name: each for each in scope.subjects}
         comparison = compare(
-            {name: tally.daily() for name, tally in tallies.items()},
+            {name: _with_foreseen(folder, name, tally.daily()) for name, tally in tallies.items()},
             [each.name for each in scope.subjects if each.is_ceiling],
             _baselines(scope.subjects),
+            [each.name for each in scope.subjects if each.is_simulated],
         )
         ranked = [by_name[each.name] for each in comparison.standings]
         models, settings, pipeline = _models(ranked), _telling_settings(ranked), ranked[0].pipeline
@@ -74,7 +86,11 @@ def gather_report(
         if idle := [day for day in scope.days if day not in days]:
             scope.notes.append(f"Left out for having no tasks: {counted(len(idle), 'day')} ({period(idle)}).")
         tasks_a_day = (comparison.standings[0].values["tasks"] or 0) / len(days)
-        quality = _foresight(models, days, "quality")
+        of_checkins, of_answers = foresight(models, days)
+        if simulated := [each for each in ranked if each.is_simulated]:
+            scope.notes.insert(0, _SIMULATED)
+        elif pipeline.from_feeds and sum(isinstance(each, Replayed) for each in ranked) > 1:
+            scope.notes.append(_RECORDED)
         return Content(
             days=days,
             timezone=pipeline.timezone,
@@ -82,8 +98,8 @@ def gather_report(
             comparison=comparison,
             tallies=tallies,
             jobs={
-                each.name: tallies[each.name].jobs.totals(counts_anyone=not isinstance(each, Replayed))
-                for each in ranked
+                standing.label: tallies[each.name].jobs.totals(counts_anyone=not isinstance(each, Replayed))
+                for standing, each in zip(comparison.standings, ranked, strict=True)
                 if each.pipeline.from_feeds
             },
             settings=settings,
@@ -91,8 +107,11 @@ def gather_report(
             details=gather_details(
                 {each.label: by_name[each.name] for each in comparison.standings}, models, days, tasks_a_day
             ),
-            quality=quality,
-            calibration=_foresight({name: models[name] for name in quality}, days, "calibration"),
+            of_checkins=of_checkins,
+            of_answers=of_answers,
+            retraced=retracing(simulated[0].pipeline, days[-1]) if simulated else None,
+            travel=travel_promises(pipeline, days),
+            streets=streets_under(pipeline, days[-1], scope.notes),
             inputs=_input_quality(pipeline, days),
         )
 
@@ -111,17 +130,30 @@ def _tallies(subjects: Sequence[Subject], days: Sequence[date]) -> tuple[dict[st
     return tallies, busy
 
 
+def _with_foreseen(folder: Folder, name: str, daily: pl.DataFrame) -> pl.DataFrame:
+    counts = query(folder, statement("report/foreseen").format(scenario=literal(name)))
+    return daily.join(counts, on="day", how="left", maintain_order="left")
+
+
 def _baselines(subjects: Sequence[Subject]) -> list[str]:
-    """What really ran, else the paper's method, else the algorithm that ignores preferences."""
+    """What really ran, else the paper's method, else an algorithm that ignores preferences."""
     ledger = [each for each in subjects if not isinstance(each, Replayed)]
     paper = [each for each in subjects if (each.settings.model, each.settings.algorithm) == ("hctd", "pta")]
     blind = [each for each in subjects if each.settings.algorithm == "mcta"]
+    blind += [each for each in subjects if each.settings.algorithm == "nearest" and each.pipeline.from_feeds]
     return [each.name for each in (*ledger, *sorted(paper, key=lambda each: each.name != "hctd-pta"), *blind)]
 
 
 def _telling_settings(subjects: Sequence[Subject]) -> dict[str, dict[str, Any]]:
     """For each, what its name does not say: its model and algorithm, and where it differs from the others."""
-    unused = {"timezone", "model", "algorithm", *ReproductionSettings.model_fields}
+    unused = {
+        "timezone",
+        "model",
+        "algorithm",
+        "osrm_url",
+        *ReproductionSettings.model_fields,
+        *OperationSettings.model_fields,
+    }
     every = [each.settings.model_dump(mode="json", exclude=unused) for each in subjects]
     differing = [key for key in every[0] if any(values[key] != every[0][key] for values in every)]
     telling = {}
@@ -142,20 +174,6 @@ def _models(subjects: Sequence[Subject]) -> dict[str, Subject]:
     return {
         each.settings.model + (f" ({each.name})" if uses[each.settings.model] > 1 else ""): each
         for each in distinct.values()
-    }
-
-
-def _foresight(models: Mapping[str, Subject], days: Sequence[date], part: str) -> dict[str, pl.DataFrame]:
-    """A part of `prediction_quality`, for the replayed models that had something to foresee."""
-    products = {
-        name: [each.pipeline.load("prediction_quality", day) for day in days]
-        for name, each in models.items()
-        if isinstance(each, Replayed)
-    }
-    return {
-        name: pl.concat(product.frames[part] for product in daily)
-        for name, daily in products.items()
-        if any(product.frames["quality"]["checkins"].sum() for product in daily)
     }
 
 

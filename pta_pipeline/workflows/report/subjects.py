@@ -1,6 +1,5 @@
 """What a report can be about: a replayed scenario, or the ledger. Hold `folder.reading()` throughout."""
 
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from datetime import date
@@ -17,13 +16,14 @@ from pta_pipeline.market.scene import MarketTables
 from pta_pipeline.preferences.model import PreferenceModel
 from pta_pipeline.preferences.registry import model_spec
 from pta_pipeline.report.wording import period
-from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
+from pta_pipeline.stages.replay import simulates
 from pta_pipeline.stages.scenario import Scenario, scenario_as_run
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import Entry, reading_ledger
+from pta_pipeline.travel.legs import Straight
 from pta_pipeline.workflows.dispatch.model_choice import latest_model
-from pta_pipeline.workflows.past_decisions import dispatched_decisions, replayed_decisions
+from pta_pipeline.workflows.past_decisions import dispatched_decisions, replayed_decisions, settings_of
 
 LEDGER = "The ledger"
 
@@ -32,6 +32,7 @@ class Subject(ABC):
     def __init__(self, folder: Folder, scenario: Scenario) -> None:
         self.name, self.pipeline = scenario.name, Pipeline(folder, scenario, stores=False)
         self.settings = self.pipeline.settings
+        self.is_simulated = isinstance(self, Replayed) and simulates(self.settings)
         self.is_ceiling = model_spec(self.settings.model).sees_the_day
 
     @abstractmethod
@@ -94,7 +95,7 @@ class Dispatched(Subject):
             }
         if not self._entries:
             raise PtaError(f"Nothing was dispatched on those days. The ledger runs from {since} to {until}.")
-        super().__init__(folder, _scenario_of(self._entries[max(self._entries)][-1]))
+        super().__init__(folder, _scenario_of(folder, self._entries[max(self._entries)][-1]))
 
     def days(self) -> list[date]:
         return list(self._entries)
@@ -115,12 +116,12 @@ class Dispatched(Subject):
 
     def played(self, day: date) -> PlayedDay:
         entries, folder = self._entries[day], self.pipeline.folder
-        scenario = _scenario_of(entries[-1])
+        scenario = _scenario_of(folder, entries[-1])
         pipeline = (
             self.pipeline if scenario.settings == self.settings else Pipeline(folder, scenario, stores=False)
         )
         with reading_ledger(folder) as ledger:
-            market, booked = pipeline.market.live(day, ledger)
+            market, booked = pipeline.market.live(day, ledger, Straight())
             offers = offers_frame(ledger.offers(entries[0].start_us, entries[-1].decision_us))
         instances = pl.DataFrame(entries, Entry._fields, orient="row", infer_schema_length=None)
         market.begin(booked)
@@ -134,5 +135,5 @@ class Dispatched(Subject):
         return latest_model(self.pipeline, day)[1]
 
 
-def _scenario_of(entry: Entry) -> Scenario:
-    return Scenario(LEDGER, {}, Settings.checked(json.loads(entry.settings)))
+def _scenario_of(folder: Folder, entry: Entry) -> Scenario:
+    return Scenario(LEDGER, {}, settings_of(folder, entry))
