@@ -11,6 +11,7 @@ from pydantic import Field, TypeAdapter, ValidationError, field_serializer, fiel
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.base.clock import zone
 from pta_pipeline.base.settings_group import SettingsGroup
+from pta_pipeline.base.web_address import is_web_address
 from pta_pipeline.errors import UsageError, unknown_name
 from pta_pipeline.evaluation.paper.settings import ReproductionSettings
 from pta_pipeline.ingest.kinds import Kind
@@ -18,7 +19,6 @@ from pta_pipeline.ingest.options import Box, IngestOptions
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.market.settings import MarketSettings
 from pta_pipeline.preferences.settings import PreferenceSettings
-from pta_pipeline.travel.settings import _is_web_address
 
 _READING_OPTIONS = [
     each.name for each in fields(IngestOptions) if each.name not in ("kind", "timezone", "dry_run")
@@ -108,7 +108,7 @@ class OperationSettings(SettingsGroup):
     def checked(cls, values: Mapping[str, object]) -> Self:
         """The usual message quotes the wrong value, which here may hold a password."""
         url = values.get("webhook_url")
-        if url not in (None, "") and not (isinstance(url, str) and _is_web_address(url)):
+        if url not in (None, "") and not (isinstance(url, str) and is_web_address(url)):
             raise UsageError(
                 "webhook_url must look like https://host/path, with any special characters percent-encoded."
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pta_pipeline.assignment.algorithms import algorithm
+from pta_pipeline.base.web_address import without_login
 from pta_pipeline.errors import PtaError, UsageError, unknown_name
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.preferences.registry import model_spec
@@ -37,6 +38,11 @@ def resolve_scenario(
         raise UsageError(
             f"{key} belongs to the workspace, not to a scenario. Set it in {folder.settings_file}."
         )
+    for key in ("osrm_url", "webhook_url"):
+        if "@" in str(overrides.get(key)):
+            raise UsageError(
+                f"A run's settings are recorded, so put a {key} with a login in {folder.settings_file}."
+            )
     settings = Settings.checked(folder.settings().model_dump(exclude_unset=True) | overrides)
     require_known_names(settings)
     overrides |= {"model": settings.model, "algorithm": settings.algorithm}
@@ -59,7 +65,14 @@ def scenario_as_run(folder: Folder, name: str | None = None) -> Scenario:
             raise UsageError(f"Name a scenario with --scenario: {', '.join(entries)}.")
     if name not in entries:
         raise unknown_name("scenario", name, entries)
-    return Scenario(name, entries[name].overrides, Settings.checked(entries[name].settings))
+    return Scenario(name, entries[name].overrides, recalled(folder, entries[name].settings))
+
+
+def recalled(folder: Folder, recorded: Mapping[str, Any]) -> Settings:
+    """Records keep only the start of `osrm_url`. The rest is in `pta.toml`, if that names the same server."""
+    if (url := recorded.get("osrm_url")) and (whole := folder.settings().osrm_url):
+        recorded = {**recorded, "osrm_url": whole if without_login(whole).startswith(url) else url}
+    return Settings.checked(recorded)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

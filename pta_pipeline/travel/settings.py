@@ -1,11 +1,11 @@
 """Settings of travel."""
 
 from typing import Literal, Self
-from urllib.parse import urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from pta_pipeline.base.settings_group import SettingsGroup
+from pta_pipeline.base.web_address import is_web_address, without_login
 
 Profile = Literal["car", "bike", "foot"]
 
@@ -41,26 +41,13 @@ class TravelSettings(SettingsGroup):
     def _check_roads(self) -> Self:
         if self.travel == "roads" and not (self.osrm_url or self.roads_file):
             raise ValueError("travel = 'roads' needs osrm_url or roads_file")
-        if self.osrm_url and not _is_web_address(self.osrm_url):
+        if self.osrm_url and not is_web_address(self.osrm_url):
             raise ValueError(
                 "osrm_url must look like http://host:5000, with any special characters percent-encoded"
             )
         return self
 
-
-def _is_web_address(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        has_host = bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        return False
-    # A password with a bare / ? or # would be taken for the host, and be shown in messages.
-    is_whole = "@" not in parts.path + parts.query + parts.fragment
-    is_plain = url.isascii() and url.isprintable() and " " not in url
-    return parts.scheme in ("http", "https") and has_host and is_whole and is_plain
-
-
-def server_name(url: str) -> str:
-    """What may be shown of a URL: its password, path and query can each hold a secret."""
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+    @field_serializer("osrm_url", when_used="json-unless-none")
+    def _without_login(self, url: str) -> str:
+        """JSON is what the scenarios and the fingerprints keep."""
+        return url and without_login(url)

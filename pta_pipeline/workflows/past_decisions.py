@@ -13,7 +13,7 @@ from pta_pipeline.market.step import Policy
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.replay import carried_offers, replay_policy
-from pta_pipeline.stages.scenario import Scenario
+from pta_pipeline.stages.scenario import Scenario, recalled
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger
@@ -60,11 +60,7 @@ def dispatched_decisions(folder: Folder, day: date, wanted: Wanted = lambda _: T
 
 
 def settings_of(folder: Folder, entry: Entry) -> Settings:
-    """Those of a decision. The ledger does not keep the routing server's whole address."""
-    recorded = json.loads(entry.settings)
-    if recorded.get("osrm_url"):
-        recorded["osrm_url"] = folder.settings().osrm_url or recorded["osrm_url"]
-    return Settings.checked(recorded)
+    return recalled(folder, json.loads(entry.settings))
 
 
 def _decided_alike(

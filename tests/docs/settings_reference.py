@@ -11,8 +11,9 @@ from pta_pipeline.settings import Settings
 PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
 INTRODUCTION = """# Settings
 
-Settings stand in the workspace's `pta.toml`, one `name = value` to a line, with no sections. A misspelt name
-is refused. `--set name=value` changes one for a single run, unless it is the zone or one for ingestion.
+Settings stand in the workspace's `pta.toml`, one `name = value` to a line. Only `sources` and `reading` are
+sections, which come last. A misspelt name is refused.
+`--set name=value` changes one for a single run, unless it is the zone or one for ingestion.
 
 <!-- Written by `python -m tests.docs.settings_reference`. -->
 """

@@ -5,11 +5,11 @@ import math
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 
 from pta_pipeline.base.clock import HOUR_US
+from pta_pipeline.base.web_address import without_login
 from pta_pipeline.travel.legs import Durations, Legs
 from pta_pipeline.travel.parts import Parts
 from pta_pipeline.travel.roads.blocks import Side
@@ -18,7 +18,7 @@ from pta_pipeline.travel.roads.graph import Progress, graph_key
 from pta_pipeline.travel.roads.router import Router
 from pta_pipeline.travel.roads.routes import METRES, OFF_ROAD_METRES, SECONDS, Routes
 from pta_pipeline.travel.roads.server import OsrmServer
-from pta_pipeline.travel.settings import TravelSettings, server_name
+from pta_pipeline.travel.settings import TravelSettings
 
 _WALKING_KMH = 5.0
 # Nobody walks out to the road and back, or drives round the block, to get this far.
@@ -91,6 +91,6 @@ def roads_identity(settings: TravelSettings, workspace: Path) -> str:
     if settings.travel == "straight":
         return ""
     if settings.osrm_url:
-        place = server_name(settings.osrm_url) + urlsplit(settings.osrm_url).path.rstrip("/")
+        place = without_login(settings.osrm_url)
         return hashlib.sha256(place.encode()).hexdigest()[:16]
     return graph_key(extract_path(settings, workspace), settings.roads_profile)

@@ -1,21 +1,18 @@
-"""Tables from a running OSRM, over HTTP. `http.client` follows no redirect and knows of no proxy."""
+"""Tables from a running OSRM, over HTTP."""
 
 import json
-import socket
 import time
-from base64 import b64encode
-from concurrent.futures import Future
-from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from threading import Thread
-from urllib.parse import unquote_to_bytes, urlsplit
+from contextlib import suppress
+from http.client import HTTPException
+from urllib.parse import urlsplit
 
 import numpy as np
 
 from pta_pipeline.base.arrays import Floats
+from pta_pipeline.base.web_address import server_name
+from pta_pipeline.base.web_request import exchange
 from pta_pipeline.travel.fallback import RoutingError
 from pta_pipeline.travel.roads.router import Table, TooBigError, read_table
-from pta_pipeline.travel.settings import server_name
 
 # Past this length, a dropped connection or one of these statuses is put down to the URL's length.
 _LONG_URL_BYTES = 1000
@@ -28,12 +25,7 @@ class OsrmServer:
     def __init__(self, url: str) -> None:
         self._url = urlsplit(url)
         self._name = f"The OSRM server at {server_name(url)}"
-        self._headers = {"Connection": "close"}
         self._lifts_radius = False
-        if login := self._url.netloc.rpartition("@")[0]:
-            user, _, password = login.partition(":")
-            secret = b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
-            self._headers["Authorization"] = f"Basic {secret}"
 
     def prepare(self) -> None:
         """A server is ready as it is."""
@@ -43,7 +35,7 @@ class OsrmServer:
         is_long = len(path) > _LONG_URL_BYTES
         # No message repeats the text of an error or an answer, since either may quote the URL.
         try:
-            status, body = self._get(path, wait_seconds)
+            status, body = exchange(self._url, path, wait_seconds, most_answer_bytes=_MOST_ANSWER_BYTES)
         except TimeoutError:
             raise RoutingError(f"{self._name} did not answer within routing_timeout_seconds.") from None
         except (ConnectionResetError, BrokenPipeError, HTTPException):
@@ -81,29 +73,3 @@ class OsrmServer:
         places = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in points)
         # A server has one profile, whatever the URL calls it.
         return f"{self._url.path.rstrip('/')}/table/v1/driving/{places}?{'&'.join(query)}"
-
-    def _get(self, path: str, wait_seconds: float) -> tuple[int, bytes]:
-        """On a thread, since a socket's time-out bounds neither a name's look-up nor a trickling answer."""
-        kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
-        connection = kind(self._url.hostname or "", self._url.port or kind.default_port, timeout=wait_seconds)
-        sockets: list[socket.socket] = []
-        outcome: Future[tuple[int, bytes]] = Future()
-
-        def exchange() -> None:
-            try:
-                with closing(connection):
-                    connection.connect()
-                    sockets.append(connection.sock)
-                    connection.request("GET", path, headers=self._headers)
-                    with connection.getresponse() as response:
-                        outcome.set_result((response.status, response.read(_MOST_ANSWER_BYTES)))
-            except Exception as error:
-                outcome.set_exception(error)
-
-        Thread(target=exchange, daemon=True).start()
-        try:
-            return outcome.result(wait_seconds)
-        finally:
-            if sockets and not outcome.done():
-                with suppress(OSError):
-                    sockets[0].shutdown(socket.SHUT_RDWR)

@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime
 from itertools import groupby
 
 from pta_pipeline.base.clock import MINUTE_US, Instance, instances_between, local_time, midnight_us, to_us
+from pta_pipeline.base.web_address import server_name
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.market.step import Decision, Policy
@@ -15,7 +16,6 @@ from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger, writing_ledger
-from pta_pipeline.travel.settings import server_name
 from pta_pipeline.workflows.dispatch.model_choice import DispatchModel, dispatch_model
 
 
