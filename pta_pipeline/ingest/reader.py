@@ -56,7 +56,7 @@ class Report:
 def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
     """Fills in the report on the way. A file that is mostly rejected fails at its end."""
     cleaner = Cleaner(table, layout, context, _default_worker(table, layout, context, report))
-    plausibility = Plausibility(context.timezone)
+    plausibility = Plausibility(context.timezone, has_local_hours=context.has_local_hours)
     matched = uncategorised = 0
     unread: Counter[str] = Counter()
     first_unread: dict[str, int] = {}

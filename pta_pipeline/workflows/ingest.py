@@ -55,7 +55,13 @@ def ingest_files(
     _timezone(Catalog.load(folder), options, settings)  # A wrong call fails before it creates a workspace.
     with writing(folder, dry_run=options.dry_run) as writer:
         writer.after.timezone = timezone = _timezone(writer.before, options, settings)
-        context = Context(options, timezone, set(writer.before.forgotten), read_tree(options, writer.scratch))
+        context = Context(
+            options,
+            timezone,
+            set(writer.before.forgotten),
+            read_tree(options, writer.scratch),
+            has_local_hours=settings.hours == "local",
+        )
         found = [
             each for path in paths for each in recognised_files(path, options, writer.scratch, options.kind)
         ]

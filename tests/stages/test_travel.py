@@ -5,6 +5,8 @@ import polars as pl
 import pytest
 
 from pta_pipeline import Workspace
+from pta_pipeline.errors import UsageError
+from pta_pipeline.stages.scenario import scenario_as_run
 from tests.operations.servers import free_port
 from tests.town import DAY, Town, at, checkin, small_city, task, trip, worker
 
@@ -46,9 +48,15 @@ def test_trips_leave_the_check_in_market_alone(town):
 @pytest.mark.parametrize("trips", [TRIPS, TRIPS[:0]], ids=["learned", "unlearned"])
 def test_a_dead_router_does_not_stop_dispatch_and_its_password_is_not_kept(town, trips):
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 3)], **({"trips": trips} if trips else {}))
-    result = town.dispatch(
-        "09:00", "09:30", travel="roads", osrm_url=f"http://me:hunter2@127.0.0.1:{free_port()}"
-    )
+    url = f"http://me:hunter2@127.0.0.1:{free_port()}"
+    with pytest.raises(UsageError, match="osrm_url with a login"):
+        town.dispatch("09:00", "09:30", osrm_url=url)
+    with town.folder.settings_file.open("a") as file:
+        file.write(f'osrm_url = "{url}"\n')
+    town.replay()
+    assert "hunter2" not in town.folder.scenarios_file.read_text()
+    assert scenario_as_run(town.folder).settings.osrm_url == url
+    result = town.dispatch("09:00", "09:30", travel="roads")
     (offer,), (warning,) = result.offers, result.warnings
     assert (offer.arrives_us - offer.decision_us) / 6e7 == pytest.approx(18 if trips else 6, rel=0.06)
     assert "straight line instead" in warning
@@ -89,3 +97,18 @@ def test_a_habit_is_learned_alike_in_two_cities_three_hours_apart(tmp_path, mode
     assert by_city.row(0) == by_city.row(1)
     assert by_city.row(0)[:2] == (6, 1)
     assert town.sql("SELECT sum(hits_at_1) / sum(checkins) FROM prediction_quality").item() == 1
+
+
+@pytest.mark.parametrize(
+    ("lon", "hours", "is_told"),
+    [(-122.3, "workspace", True), (-122.3, "local", False), (-83.0, "workspace", False)],
+)
+def test_ingest_suggests_local_hours_where_clocks_differ(pta, tmp_path, lon, hours, is_told):
+    (tmp_path / "workspace").mkdir()
+    (tmp_path / "workspace/pta.toml").write_text(f'hours = "{hours}"\n')
+    (file := tmp_path / "checkins.csv").write_text(
+        "worker_id,venue_id,category,lat,lon,checked_in_at\n"
+        f"a,v,Bar,40.7,-74.0,2024-06-03 12:00\nb,w,Bar,42.4,{lon},2024-06-03 15:00\n"
+    )
+    done = pta("ingest", file, "--timezone", "America/New_York")
+    assert ("span time zones" in " ".join((done.out + done.err).split())) == is_told

@@ -1,5 +1,7 @@
 """`pta ingest`."""
 
+import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +14,12 @@ from pta_pipeline.errors import UsageError
 def ingest(
     context: typer.Context,
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="FILE", help="Files, folders or archives.")
+        list[str] | None,
+        typer.Argument(metavar="FILE", help="Files, folders or archives, or a database's URL."),
+    ] = None,
+    query: Annotated[
+        str | None,
+        option("--query", "SQL", "Read this SELECT's rows from the URL, or else from PTA_DATABASE_URL."),
     ] = None,
     timezone: Annotated[
         str | None, option("--timezone", "ZONE", "The city's zone. Needed the first time.")
@@ -109,8 +116,27 @@ def ingest(
     )
     folder = open_folder(context, workspace)
     with share_bar() as progress:
-        reports = ingest_files(folder, files or [], options, progress)
+        if url := _database_url(files or [], query):
+            from pta_pipeline.workflows.platform.query_files import ingest_query
+
+            reports = ingest_query(folder, url, query or "", options, progress)
+        else:
+            reports = ingest_files(folder, list(map(Path, files or [])), options, progress)
     print_reports(reports, folder.settings().timezone or timezone or "UTC", dry_run=dry_run)
+
+
+def _database_url(named: list[str], query: str | None) -> str | None:
+    """No message repeats a URL, since it may hold a password."""
+    urls = [name for name in named if re.match(r"[a-zA-Z][\w+]*://", name)]
+    if query is None:
+        if urls:
+            raise UsageError("A database's URL needs --query. Files must be on this machine.")
+        return None
+    if len(named) > 1 or named != urls:
+        raise UsageError("--query takes one database URL, and no files.")
+    if url := (urls[0] if urls else os.environ.get("PTA_DATABASE_URL")):
+        return url
+    raise UsageError("--query needs a database: set PTA_DATABASE_URL, or name its URL.")
 
 
 def _pairs(flag: str, given: list[str] | None, form: str) -> dict[str, str]:

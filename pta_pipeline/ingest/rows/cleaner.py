@@ -38,6 +38,7 @@ class Context:
     forgotten: Collection[str] = ()
     tree: CategoryTree | None = None
     venues: Venues | None = None
+    has_local_hours: bool = False
 
 
 @dataclass

@@ -8,22 +8,30 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.base.zones import zones_spanned
 
 _QUIET_HOURS = 4
 _NIGHT_STARTS = [23, 0, 1, 2, 3]
 _LEAST_CHECKINS = 100
 _SAMPLED_POSITIONS = 200  # From each batch.
+# Within so few degrees the rows are one city, and loading the zones' borders is not worth its time.
+_ONE_CITY_DEGREES = 1
+_NOTABLE_SHARE = 0.05
 
 
 class Plausibility:
-    def __init__(self, timezone: str) -> None:
-        self._timezone = timezone
+    def __init__(self, timezone: str, *, has_local_hours: bool) -> None:
+        self._timezone, self._has_local_hours = timezone, has_local_hours
         self._by_hour = np.zeros(24)
         self._positions: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
         rows = rows.rename({"from_lat": "lat", "from_lon": "lon"}, strict=False)
-        if "lat" in rows.columns and (placed := rows.select("lat", "lon").drop_nulls()).height:
+        at_us = pl.selectors.datetime().dt.epoch("us")
+        if (
+            "lat" in rows.columns
+            and (placed := rows.select("lat", "lon", pl.coalesce(at_us).alias("at_us")).drop_nulls()).height
+        ):
             self._positions.append(placed.gather_every(placed.height // _SAMPLED_POSITIONS + 1))
         if "checked_in_at" in rows.columns:
             moments = rows["checked_in_at"].gather_every(rows.height // 20_000 + 1)
@@ -31,7 +39,9 @@ class Plausibility:
             self._by_hour += np.bincount(hours.to_numpy(), minlength=24)
 
     def warnings(self) -> list[str]:
-        return [warning for warning in (self._quiet_by_day(), self._swapped()) if warning]
+        return [
+            warning for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones()) if warning
+        ]
 
     def _quiet_by_day(self) -> str | None:
         windows = np.sum([np.roll(self._by_hour, -shift) for shift in range(_QUIET_HOURS)], axis=0)
@@ -49,7 +59,7 @@ class Plausibility:
     def _swapped(self) -> str | None:
         if not self._positions:
             return None
-        lat, lon = (column.to_numpy() for column in pl.concat(self._positions))
+        lat, lon, _ = (column.to_numpy() for column in pl.concat(self._positions))
         as_given_km, swapped_km = (
             km_from_zone(lat, lon, self._timezone),
             km_from_zone(lon, lat, self._timezone),
@@ -61,6 +71,20 @@ class Plausibility:
             f"Latitude and longitude look swapped: the rows lie around lat {np.median(lat):.1f}, "
             f"lon {np.median(lon):.1f}. If so, ingest the file again with "
             "--column lat=HEADER --column lon=HEADER, or for one column --position-order."
+        )
+
+    def _spans_zones(self) -> str | None:
+        if self._has_local_hours or not self._positions:
+            return None
+        lat, lon, at_us = (column.to_numpy() for column in pl.concat(self._positions))
+        if max(np.ptp(lat), np.ptp(lon)) < _ONE_CITY_DEGREES:
+            return None
+        zones = zones_spanned(lat, lon, at_us)
+        if sum(list(zones.values())[1:]) < _NOTABLE_SHARE * len(lat):
+            return None
+        return (
+            f"Its rows span time zones, such as {' and '.join(list(zones)[:2])}. To learn habits by the hour "
+            'where each row lies, set hours = "local" in pta.toml.'
         )
 
 

@@ -1,7 +1,6 @@
 """A query's rows as a Parquet file of text, which is then cleaned like any other file."""
 
 import json
-import re
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
@@ -18,10 +17,6 @@ from pta_pipeline.ingest.opening import Progress
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.workflows.ingest import IngestOptions, Report, ingest_files
 from pta_pipeline.workflows.platform.database import Batch, Query, query_batches
-
-
-def is_database_url(text: str) -> bool:
-    return bool(re.match(r"[a-zA-Z][\w+]*://", text))
 
 
 def ingest_query(
