@@ -50,7 +50,11 @@ def worker_story(
         if offer:
             text = f"worker {worker_id} got {_terms(offer, past)}"
         elif table is not None:
-            text = f"worker {worker_id} got nothing: {REASONS[nearest_miss(table['reason'])].of_worker}."
+            free_us = past.scene.problem.workers.free_us
+            got = "got nothing"
+            if free_us is not None and (until_us := int(free_us[row])) > past.scene.instance.decision_us:
+                got = f"was busy until {_clock(until_us, past)}, and got nothing for afterwards"
+            text = f"worker {worker_id} {got}: {REASONS[nearest_miss(table['reason'])].of_worker}."
         elif away := past.scene.crew.absent.get(worker_id):
             why = _AWAY[away.kind].format(task=away.task_id, time=_clock(away.at_us, past))
             text = f"worker {worker_id} {why}."

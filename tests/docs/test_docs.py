@@ -44,7 +44,7 @@ def test_the_dispatch_guide(tmp_path):
         blocks("docs/dispatch.md", "json")[0]
     )
     assert "the offer was ignored: it timed out" in outputs[2]
-    assert "busy with task boiler" in outputs[2]
+    assert "busy until 09:55, and got nothing for afterwards" in outputs[2]
     assert "1 of 3 tasks completed" in outputs[3]
     assert Path(outputs[3].split()[-1]).is_file()
 
