@@ -1,6 +1,6 @@
 """What live synthetic cities cost to run, and how soon their offers are out, under the real daemon.
 
-Instances last a minute here, so that each minute gives a sample. Run one part with
+Run one part with
 `python -m benchmarks.operations one_city` or `many_cities`.
 """
 
@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 from tests.operations.servers import BACKFILL, Ui, family, serving, their_daemon, wait_for
 
-_CHECKINS, _DAYS, _FED_MINUTES = 100_000, 36, 30
+_CHECKINS, _FED_MINUTES = 100_000, 30
 
 
 def run(quick: bool) -> list[Row]:
@@ -29,7 +29,7 @@ def run(quick: bool) -> list[Row]:
 
 
 def one_city(minutes: int = 10) -> Iterator[Row]:
-    """Under `pta ui`: 2,000 workers who ping every 30 s, and 200 tasks in each instance."""
+    """Under `pta ui`: 2,000 workers who ping every 30 s, and 200 tasks in each instance of a minute."""
     with tempfile.TemporaryDirectory() as place:
         root = Path(place) / "city"
         measure(_prepare, root, 2000, 200)
@@ -54,30 +54,34 @@ def many_cities(count: int = 20) -> Iterator[Row]:
     """In one code location on a stock instance: each has 1,000 workers, and 100 tasks in an instance."""
     with tempfile.TemporaryDirectory() as place:
         roots = [Path(place) / f"city{number}" for number in range(count)]
-        measure(_prepare, roots[0], 1000, 100)
-        settings = (roots[0] / "pta.toml").read_text()
-        (roots[0] / "pta.toml").write_text(settings.replace("live = true", "live = false"))
+        measure(_prepare, roots[0], 1000, 100, 10, 7)
         for root in roots[1:]:
             shutil.copytree(roots[0], root)
         with their_daemon(Path(place), roots) as daemon:
             reported = [root / ".locks/reported_inputs" for root in roots]
-            wait_for(lambda: all(map(Path.exists, reported)), "every city's sensors")
-            time.sleep(30)
-            yield Row(f"{count} cities between ticks, for a minute (CPU)", _idle(daemon))
-            with _live_for_one_tick(roots, settings):
-                peak_mb, due_s = 0.0, (time.time() // 60 + 1) * 60
-                cpu_s = _cpu_s(daemon)
-                time.sleep(due_s + 50 - time.time())
+            wait_for(lambda: all(map(Path.exists, reported)), "every city's sensors", patience_s=900)
+            peak_mb, due_s = 0.0, (time.time() // 600 + 1) * 600
+            began_s, cpu_s = time.time(), _cpu_s(daemon)
+            time.sleep(due_s - time.time())
+            idle = Measured((_cpu_s(daemon) - cpu_s) * 60 / (due_s - began_s), _mb(daemon))
+            cpu_s = _cpu_s(daemon)
+            yield Row(
+                f"{count} cities between ticks, for a minute (CPU)",
+                idle,
+                note=f"over {due_s - began_s:.0f} s",
+            )
             while len(delays_s := _recorded_delays_s(roots, due_s)) < count and time.time() < due_s + 600:
                 peak_mb = max(peak_mb, _mb(daemon))
-                time.sleep(3)
+                time.sleep(5)
             note = f"{len(delays_s)} decided, the first after {min(delays_s):.0f} s"
             note += f"; {_cpu_s(daemon) - cpu_s:.0f} s of CPU; load {os.getloadavg()[0]:.1f}"
             measured = Measured(max(delays_s), max(peak_mb, _mb(daemon)))
             yield Row(f"{count} cities: from an instance's end to the last offers", measured, note=note)
 
 
-def _prepare(root: Path, worker_count: int, tasks_per_instance: int) -> float:
+def _prepare(
+    root: Path, worker_count: int, tasks_per_instance: int, minutes: int = 1, days: int = 36
+) -> float:
     """History, today's model, and the feeds of the minutes to come."""
     import polars as pl
 
@@ -89,25 +93,25 @@ def _prepare(root: Path, worker_count: int, tasks_per_instance: int) -> float:
     folder, now = Folder(root), datetime.now(UTC)
     root.mkdir()
     folder.settings_file.write_text(
-        'timezone = "UTC"\nlive = true\ninstance_minutes = 1\nmax_dispatch_delay_s = 3600\n'
+        f'timezone = "UTC"\nlive = true\ninstance_minutes = {minutes}\nmax_dispatch_delay_s = 3600\n'
     )
     history = synthetic_checkins(
         workers=worker_count,
         checkins=_CHECKINS,
-        days=_DAYS,
-        first_day=now.date() - timedelta(_DAYS),
+        days=days,
+        first_day=now.date() - timedelta(days),
         timezone="UTC",
     )
     since, until = now - timedelta(minutes=20), now + timedelta(minutes=_FED_MINUTES)
     places = history.unique("worker_id", maintain_order=True).select("worker_id", "lat", "lon")
-    published = pl.lit(now) + pl.duration(seconds=pl.int_range(pl.len()) * 60 // tasks_per_instance)
+    published = pl.lit(now) + pl.duration(seconds=pl.int_range(pl.len()) * 60 * minutes // tasks_per_instance)
     frames = {
         "checkins": history,
         "workers": places.with_columns(online_from=since, online_until=until + timedelta(hours=2)),
         "positions": places.join(
             pl.datetime_range(since, until, "30s", eager=True).to_frame("at"), how="cross"
         ),
-        "tasks": history.tail(tasks_per_instance * _FED_MINUTES).select(
+        "tasks": history.tail(tasks_per_instance * _FED_MINUTES // minutes).select(
             "category",
             "lat",
             "lon",
@@ -124,23 +128,12 @@ def _prepare(root: Path, worker_count: int, tasks_per_instance: int) -> float:
     return 0
 
 
-@contextmanager
-def _live_for_one_tick(roots: Sequence[Path], settings: str) -> Iterator[None]:
-    """A tick's work may outlast a minute, as it would not outlast ten."""
-    time.sleep(max(0, 50 - time.time() % 60) if time.time() % 60 < 58 else 52)
-    for root in roots:
-        (root / "pta.toml").write_text(settings)
-    yield
-    for root in roots:
-        (root / "pta.toml").write_text(settings.replace("live = true", "live = false"))
-
-
 def _recorded_delays_s(roots: Sequence[Path], due_s: float) -> list[float]:
     delays_s = []
     for root in roots:
         with reading_ledger(Folder(root)) as ledger:
-            entries = ledger.entries(int(due_s - 60) * 10**6, int(due_s) * 10**6)
-        delays_s += [entry.decided_us / 1e6 - due_s for entry in entries]
+            entries = ledger.entries(int(due_s - 600) * 10**6, int(due_s) * 10**6)
+        delays_s += [entry.decided_us / 1e6 - due_s for entry in entries if entry.decision_us == due_s * 1e6]
     return delays_s
 
 

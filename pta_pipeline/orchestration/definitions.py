@@ -86,6 +86,8 @@ def build_definitions(
     def dispatch_latest() -> None:
         dispatch_latest_op(folder, names)()
 
+    # A shared daemon evaluates the sensors of every city, one after another.
+    inbox_s, watch_s = (30, 120) if live is None else (10, 15)
     fitted = in_use(FITTED, defined)
     everyday = dg.Definitions(
         assets=[
@@ -103,9 +105,9 @@ def build_definitions(
         ],
         schedules=schedules(folder, calendar, names, fitted, live=live),
         sensors=[
-            inbox_sensor(folder, names),
-            settings_sensor(folder, settings, names),
-            *watching_sensors(folder, names),
+            inbox_sensor(folder, names, inbox_s),
+            settings_sensor(folder, settings, names, watch_s),
+            *watching_sensors(folder, names, watch_s),
         ],
         resources={
             names("scenario"): ScenarioResource(),

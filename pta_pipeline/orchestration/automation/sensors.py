@@ -45,12 +45,12 @@ def ingest_job(folder: Folder, settings: Settings, names: Names) -> dg.JobDefini
     return ingest
 
 
-def inbox_sensor(folder: Folder, names: Names) -> dg.SensorDefinition:
+def inbox_sensor(folder: Folder, names: Names, interval_s: int) -> dg.SensorDefinition:
     @dg.sensor(
         name=names("inbox"),
         job_name=names(_JOB),
         description=f"Ingests the files dropped into {folder.inbox}.",
-        minimum_interval_seconds=10,
+        minimum_interval_seconds=interval_s,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def inbox(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
@@ -67,7 +67,7 @@ def inbox_sensor(folder: Folder, names: Names) -> dg.SensorDefinition:
     return inbox
 
 
-def settings_sensor(folder: Folder, settings: Settings, names: Names) -> dg.SensorDefinition:
+def settings_sensor(folder: Folder, settings: Settings, names: Names, interval_s: int) -> dg.SensorDefinition:
     @dg.op(name=names("read_settings"))
     def read_settings() -> None:
         if fault := settings_fault(folder):
@@ -85,7 +85,7 @@ def settings_sensor(folder: Folder, settings: Settings, names: Names) -> dg.Sens
     @dg.sensor(
         name=names("wrong_settings"),
         job=check_settings,
-        minimum_interval_seconds=15,
+        minimum_interval_seconds=interval_s,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def wrong_settings(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
@@ -99,8 +99,10 @@ def settings_sensor(folder: Folder, settings: Settings, names: Names) -> dg.Sens
     return wrong_settings
 
 
-def watching_sensors(folder: Folder, names: Names) -> list[dg.SensorDefinition]:
-    sensor = partial(dg.sensor, minimum_interval_seconds=15, default_status=dg.DefaultSensorStatus.RUNNING)
+def watching_sensors(folder: Folder, names: Names, interval_s: int) -> list[dg.SensorDefinition]:
+    sensor = partial(
+        dg.sensor, minimum_interval_seconds=interval_s, default_status=dg.DefaultSensorStatus.RUNNING
+    )
 
     @sensor(name=names("changed_inputs"))
     def changed_inputs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
