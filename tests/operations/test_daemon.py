@@ -142,7 +142,8 @@ def test_runs_are_forked_and_a_backfill_gives_way_under_an_edited_profile(tmp_pa
         with Folder(root).lock("scenarios"):
             ui.graphql(BACKFILL, params=params | {"partitionNames": ["2024-04-09"]})
             wait_for(lambda: stored_days(root), "the run to store something")
-            (run,) = [each for each in family(ui.process) if each.nice() > ui.process.nice()]
+            # Under this profile the run has children, which capture its output.
+            run, *_ = [each for each in family(ui.process) if each.nice() > ui.process.nice()]
             assert "forkserver" in " ".join(run.parent().cmdline())
         assert ui.finished_backfill() == "COMPLETED_SUCCESS"
 

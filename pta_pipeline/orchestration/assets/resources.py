@@ -19,7 +19,6 @@ from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.run_locks import dead_runs, running
 
-DISPATCH_SCHEDULE = "dispatch_each_instance"
 _BACKFILL_NICENESS = 10
 
 Context = dg.AssetExecutionContext | dg.OpExecutionContext
@@ -67,7 +66,7 @@ def workspace_resource(folder: Folder, names: Names = PLAIN) -> dg.ResourceDefin
                 stack.enter_context(running(folder, f"{run.run_id}.{uuid4().hex}"))
                 # Before any step, as that is when Dagster notes which inputs the step was made from.
                 # Not while workers wait: the sensor does it seconds later.
-                if run.tags.get("dagster/schedule_name") != names(DISPATCH_SCHEDULE):
+                if not run.tags.get("dagster/schedule_name", "").startswith(names("dispatch_")):
                     report_inputs(folder, context.instance, names)
                 if "dagster/backfill" in run.tags and run.remote_job_origin:
                     _give_way(folder)

@@ -8,7 +8,6 @@ from pta_pipeline.base.clock import MINUTE_US, instances_between, local_time, to
 from pta_pipeline.orchestration.assets.dispatches import too_late
 from pta_pipeline.orchestration.assets.names import Names
 from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
-from pta_pipeline.orchestration.assets.resources import DISPATCH_SCHEDULE
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.plan import plan_models
 from pta_pipeline.stages.scenario import resolve_scenario
@@ -61,7 +60,7 @@ def schedules(
 
     @dg.schedule(
         calendar.instance_cron,
-        name=names(DISPATCH_SCHEDULE),
+        name=names("dispatch_each_instance"),
         job_name=names("dispatch"),
         execution_timezone=timezone,
         default_status=status,

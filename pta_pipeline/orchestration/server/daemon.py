@@ -5,4 +5,4 @@ import sys
 from pta_pipeline.orchestration.dagster_private import run_daemon
 
 if __name__ == "__main__":
-    run_daemon(sys.argv[1:], backfill_poll_s=3)
+    run_daemon(sys.argv[1:], backfill_poll_s=5)
