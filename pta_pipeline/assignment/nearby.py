@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pta_pipeline.assignment.problem import Problem
@@ -15,6 +14,8 @@ _FEW_PAIRS = 1_000
 # Up to this many, a spatial index costs more than it saves. It also bounds a batch's memory.
 _PAIRS_AT_ONCE = 500_000
 _WORKERS_PER_GROUP = 64
+# Smaller batches pay for their calls, and larger ones leave the processor's cache.
+_PAIRS_PER_BATCH = 30_000
 # Far above the rounding error of a position, so that the search misses no pair on the boundary.
 _MARGIN_KM = 1e-6
 
@@ -32,33 +33,44 @@ def nearby(problem: Problem, rows: Ints) -> Iterator[tuple[Ints, Ints]]:
     origins, targets = points_km(workers.lat[rows], workers.lon[rows]), points_km(tasks.lat, tasks.lon)
     # A chord is never longer than its arc. None is longer than the cap, which keeps squares finite.
     reach_km = np.minimum(workers.radius_km[rows], 1e5) + _MARGIN_KM
+    everyone = np.arange(len(rows))
     if len(rows) * len(every_task) <= _PAIRS_AT_ONCE:
-        blocks = iter([(np.arange(len(rows)), every_task)])
+        blocks = iter([(everyone, every_task)])
     else:
-        blocks = _blocks(origins, reach_km, targets)
+        blocks = _blocks(origins.T.copy(), reach_km, everyone, targets.T.copy(), every_task)
+    found: list[tuple[Ints, Ints]] = []
     for group, near in blocks:
-        close = cdist(origins[group], targets[near], "sqeuclidean") <= reach_km[group, None] ** 2
-        member, found = np.divmod(np.flatnonzero(close), max(len(near), 1))
-        yield rows[group][member], near[found]
+        if sum(len(worker) for worker, _ in found) >= _PAIRS_PER_BATCH:
+            yield _joined(found)
+            found = []
+        close = cdist(origins[group], targets.take(near, 0), "sqeuclidean") <= reach_km[group, None] ** 2
+        cell, row_starts = np.flatnonzero(close), np.arange(len(group) + 1) * len(near)
+        counts = np.diff(cell.searchsorted(row_starts))
+        found.append((rows[group].repeat(counts), near[cell - row_starts[:-1].repeat(counts)]))
+    yield _joined(found)
 
 
-def _blocks(origins: Floats, reach_km: Floats, targets: Floats) -> Iterator[tuple[Ints, Ints]]:
-    """Groups of neighbouring origins, each with the targets that any of them might reach."""
-    index = KDTree(targets)
-    for group in _neighbourhoods(origins, np.arange(len(origins))):
-        centre = (origins[group].min(axis=0) + origins[group].max(axis=0)) / 2
-        span_km = (np.linalg.norm(origins[group] - centre, axis=1) + reach_km[group]).max()
-        near = np.array(index.query_ball_point(centre, span_km, return_sorted=True), np.int64)
-        at_once = max(1, _PAIRS_AT_ONCE // max(len(near), 1))
-        for start in range(0, len(group), at_once):
-            yield group[start : start + at_once], near
+def _joined(found: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    worker, task = map(np.concatenate, zip(*found, strict=True))
+    return worker, task
 
 
-def _neighbourhoods(points: Floats, group: Ints) -> Iterator[Ints]:
-    """Halves the group across its widest side until the parts are small."""
-    if len(group) <= _WORKERS_PER_GROUP:
-        yield group
+def _blocks(
+    origins: Floats, reach_km: Floats, group: Ints, targets: Floats, near: Ints
+) -> Iterator[tuple[Ints, Ints]]:
+    """Groups of neighbouring origins, each with the targets that any of them might reach.
+
+    Halves the group across its widest side until the parts are small. Points have a row for each axis.
+    """
+    points, around = origins.take(group, 1), targets.take(near, 1)
+    low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
+    outside_km = around - np.minimum(np.maximum(around, low), high)
+    near = near[(outside_km**2).sum(axis=0) <= reach_km[group].max() ** 2]
+    if len(group) > _WORKERS_PER_GROUP:
+        group, middle = group[points[(high - low).argmax()].argsort(kind="stable")], (len(group) + 1) // 2
+        for half in group[:middle], group[middle:]:
+            yield from _blocks(origins, reach_km, half, targets, near)
         return
-    sides = [points[group, axis] for axis in range(3)]
-    for half in np.array_split(group[np.argsort(max(sides, key=np.ptp), kind="stable")], 2):
-        yield from _neighbourhoods(points, half)
+    at_once = max(1, _PAIRS_AT_ONCE // max(len(near), 1))
+    for start in range(0, len(group), at_once):
+        yield group[start : start + at_once], near
