@@ -7,7 +7,7 @@ from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 from scipy.optimize import linear_sum_assignment
 
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.shortlist import shortlist_flow
+from pta_pipeline.assignment.solvers.shortlist import LARGE_ARCS, shortlist_flow
 from pta_pipeline.assignment.solvers.simplex import simplex_flow
 from pta_pipeline.base.arrays import Ints
 from pta_pipeline.errors import PtaError
@@ -22,15 +22,13 @@ def solver_for(graph: Graph) -> Callable[[Graph], Ints]:
     """OR-Tools, but for the shapes on which another solver measures at least twice as fast."""
     scarce, plentiful = sorted([graph.workers, int(graph.places.sum())])
     arcs, cells = len(graph.cost), scarce * plentiful
+    if arcs >= LARGE_ARCS:
+        return shortlist_flow
     # Dense matching is cubic at worst, so a full matrix suits it only while one side is short.
     if cells <= 12_000 or (cells <= 4 * arcs and scarce <= 500):
         return dense_matching
-    is_large = arcs >= 500_000
-    if scarce < 0.85 * plentiful and (scarce == graph.workers or is_large):
+    if scarce < 0.85 * plentiful and scarce == graph.workers:
         return simplex_flow
-    # With about as many places as workers, one choice sets off long chains of others.
-    if is_large:
-        return shortlist_flow
     return simplex_flow if not graph.assigns_most or _mostly_ties(graph) else plain_flow
 
 

@@ -1,6 +1,6 @@
 """What every solver is given. Each returns the positions of the arcs that it chose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,21 @@ class Graph:
 
         Workers are numbered as they come, so the arcs are in their order.
         """
-        worker = np.zeros_like(self.worker)
-        np.cumsum(self.worker[1:] != self.worker[:-1], out=worker[1:])
+        ends = np.flatnonzero(self.worker[1:] != self.worker[:-1])
+        worker = np.arange(len(ends) + 1).repeat(
+            np.diff(np.concatenate([[-1], ends, [len(self.worker) - 1]]))
+        )
         places = np.minimum(self.places, np.bincount(self.task, minlength=len(self.places)))
-        task = (np.cumsum(places > 0) - 1)[self.task]
+        task = self.task if places.all() else (np.cumsum(places > 0) - 1)[self.task]
         return Graph(worker, task, self.cost, int(worker[-1]) + 1, places[places > 0], self.assigns_most)
+
+    def only(self, arcs: Ints) -> "Graph":
+        return replace(self, worker=self.worker[arcs], task=self.task[arcs], cost=self.cost[arcs])
+
+    def spare_share(self) -> float:
+        """The share of workers, or else of places, that the other side is too few for."""
+        scarce, plentiful = sorted([self.workers, int(self.places.sum())])
+        return 1 - scarce / plentiful
 
     def with_idle_cost(self) -> tuple[Ints, int]:
         """Costs from 1 up, and a cost for a worker left free, that make the cheapest flow the one wanted."""

@@ -15,62 +15,89 @@ from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.base.arrays import Floats, Ints
 
 _COOLING = 3
-_ARCS_PER_WORKER = 20
-# The true idle cost is out of reach of small steps. This many times the dearest arc serves for a guess.
-_IDLE_COST_CAP = 5
-
-
-class Lottery:
-    """Draws the arcs that are likely to carry flow. Luck spreads the workers over arcs that tie."""
-
-    def __init__(self, graph: Graph) -> None:
-        self._workers = graph.workers
-        self._luck = np.random.default_rng(0).standard_exponential(len(graph.cost))
-
-    def draw(self, reduced_cost: Floats | Ints, temperature: float, per_worker: int) -> tuple[Ints, float]:
-        """Arcs, and a cut-off: each had the chance exp((cut-off − reduced cost) / temperature), at most 1."""
-        key = self._luck * -temperature
-        key += reduced_cost
-        sample = key[:: max(1, len(key) // 20_000)]
-        cutoff = float(np.quantile(sample, min(1, per_worker * self._workers / len(key))))
-        return np.flatnonzero(key <= cutoff), cutoff
+_MOST_LEVELS = 7
+_ARCS_PER_MATCH = 18
+# In temperatures. An arc this far above its worker's budget carries too little to matter.
+_WIDEST_CUTOFF = 5
+# In temperatures. Once the arcs drawn reach this far, cooling would not change their order.
+_SHARP_CUTOFF = 40
+# Arcs are sifted in parts that stay in the processor's cache. Each part has the same luck, and a prime size
+# keeps that from falling on the same tasks.
+ARCS_AT_ONCE = 32_771
+_LUCK = np.random.default_rng(0).standard_exponential(ARCS_AT_ONCE)
 
 
 @dataclass(frozen=True)
 class Guess:
     """An arc's reduced cost is its cost, plus its task's price, less its worker's budget."""
 
-    budget: Floats
-    price: Floats
+    budget: Floats | Ints
+    price: Floats | Ints
     temperature: float
 
-    def reduced_cost(self, graph: Graph, cost: Ints) -> Floats:
-        reduced = self.price[graph.task]
-        reduced += cost
-        reduced -= self.budget[graph.worker]
+    def reduced_cost(self, graph: Graph, arcs: Ints | slice) -> Floats | Ints:
+        reduced = self.price.take(graph.task[arcs])
+        reduced += graph.cost[arcs]
+        reduced -= self.budget.take(graph.worker[arcs])
         return reduced
 
+    def below(self, graph: Graph, bound: Floats | Ints) -> Ints:
+        """The arcs whose reduced cost is below `bound`, which repeats along them."""
+        found = []
+        for start in range(0, len(graph.cost), len(bound)):
+            reduced = self.reduced_cost(graph, slice(start, start + len(bound)))
+            found.append(start + np.flatnonzero(reduced < bound[: len(reduced)]))
+        return np.concatenate(found)
 
-def guess_duals(graph: Graph, cost: Ints, idle_cost: int, lottery: Lottery) -> Guess:
-    dearest = int(cost.max())
-    idle_cost = min(idle_cost, _IDLE_COST_CAP * dearest)
-    cheapest = np.minimum.reduceat(cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
+    def cutoff(self, graph: Graph, per_match: float) -> float:
+        """At which `draw` gives about this many arcs for each match that there can be."""
+        sample = self.reduced_cost(graph, slice(None, None, len(graph.cost) // 20_000 | 1))
+        share = per_match * min(graph.workers, graph.places.sum()) / len(graph.cost)
+        return float(np.quantile(sample - self.temperature * np.resize(_LUCK, len(sample)), min(1, share)))
+
+    def draw(self, graph: Graph, cutoff: float) -> Ints:
+        """Arcs likely to carry flow, each with the chance exp((cut-off − reduced cost) / temperature).
+
+        Luck spreads the workers over arcs that tie.
+        """
+        return self.below(graph, cutoff + self.temperature * _LUCK)
+
+
+def guess_duals(graph: Graph, idle_cost: int) -> Guess:
+    """For costs above 0."""
+    dearest, places = int(graph.cost.max()), int(graph.places.sum())
+    # How many arcs it takes to cross the city.
+    width = sqrt(graph.workers * len(graph.places) / len(graph.cost))
+    # The true idle cost is out of reach of small steps, and a lower one serves for a guess.
+    near_idle_cost = min(idle_cost, int(dearest * max(5, width)))
+    # News of a shortage travels one arc a sweep, and not far where there is much to spare.
+    sweeps = max(10, int(min(max(30, 5 * width), 5 / max(graph.spare_share(), 1e-9))))
+    cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
     guess = Guess(cheapest.astype(np.float64), np.zeros(len(graph.places)), dearest / 2)
-    # News of a shortage travels one arc a sweep, and a city's width goes with the root of its size.
-    sweeps = max(30, int(sqrt(graph.workers) / 2))
-    for _ in range(5 if graph.workers < 20_000 else 7):
-        reduced = guess.reduced_cost(graph, cost)
-        arcs, cutoff = lottery.draw(reduced, guess.temperature, _ARCS_PER_WORKER)
+    trend = np.zeros(len(graph.places))
+    for level in range(_MOST_LEVELS):
+        cutoff = guess.cutoff(graph, _ARCS_PER_MATCH)
+        if level and cutoff > _SHARP_CUTOFF * guess.temperature:
+            break
+        if level:
+            cutoff = min(cutoff, _WIDEST_CUTOFF * guess.temperature)
+        arcs = guess.draw(graph, cutoff)
+        reduced = guess.reduced_cost(graph, arcs)
         # An arc drawn against the odds stands for all those like it that were not.
-        rarity = np.maximum(reduced[arcs] - cutoff, 0) / guess.temperature
+        rarity = np.maximum(reduced - cutoff, 0) / guess.temperature
         temperature = guess.temperature / _COOLING
-        ends = graph.worker[arcs].astype(np.int32), graph.task[arcs].astype(np.int32)
-        shape = graph.workers, len(graph.places)
-        kernel = csr_array((_exp(rarity - reduced[arcs] / temperature), ends), shape=shape)
-        idle, empty = _exp((guess.budget - idle_cost) / temperature), _exp(-guess.price / temperature)
-        rows, columns = _balance(kernel, graph.places, idle, empty, sweeps)
+        starts = graph.worker[arcs].searchsorted(np.arange(graph.workers + 1)).astype(np.int32)
+        entries = _exp(rarity - reduced / temperature), graph.task[arcs].astype(np.int32), starts
+        kernel = csr_array(entries, shape=(graph.workers, len(graph.places)))
+        idle, empty = _exp((guess.budget - near_idle_cost) / temperature), _exp(-guess.price / temperature)
+        rows, columns = _balance(kernel, graph.places, idle, empty, trend, sweeps)
+        if level:
+            # Prices are nearly linear in the temperature, so the next cooling moves them as this one did.
+            trend = 0.8 * (columns - columns.mean())
         guess = Guess(guess.budget + temperature * rows, guess.price - temperature * columns, temperature)
-    return guess
+    # Where workers are left free, prices stand just under the idle cost.
+    rise = idle_cost - near_idle_cost if places < graph.workers else 0
+    return Guess(guess.budget + rise, guess.price + rise, guess.temperature)
 
 
 def _exp(power: Floats) -> Floats:
@@ -78,21 +105,22 @@ def _exp(power: Floats) -> Floats:
 
 
 def _balance(
-    kernel: "csr_array[np.float64]", places: Ints, idle: Floats, empty: Floats, sweeps: int
+    kernel: "csr_array[np.float64]", places: Ints, idle: Floats, empty: Floats, columns: Floats, sweeps: int
 ) -> tuple[Floats, Floats]:
     """Logarithms of the scales at which each row sums to one worker and each column to its places.
 
     `idle` is the weight of each worker's staying free, and `empty` that of each task's places' staying empty.
+    `columns` is where their logarithms start.
     """
 
     def step(old: Floats, aim: Floats) -> Floats:
         # Overshooting is what makes this fast, and the bounds keep it stable and finite.
-        gap = np.clip(aim - old, -2, 2)
-        new: Floats = np.clip(old + gap + (1 - 5 / sweeps) * np.clip(gap, -0.3, 0.3), -100, 100)
+        gap = (aim - old).clip(-2, 2)
+        new: Floats = (old + gap + (1 - 5 / sweeps) * gap.clip(-0.3, 0.3)).clip(-100, 100)
         return new
 
     spare_places, transposed = float(places.sum() - len(idle)), kernel.T
-    columns, column_scale, level = np.zeros(len(places)), np.ones(len(places)), 1.0
+    column_scale, level = np.exp(columns), 1.0
     rows = -np.log(kernel @ column_scale + idle)
     for _ in range(sweeps):
         rows = step(rows, -np.log(kernel @ column_scale + idle / level))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pta_pipeline.assignment.solvers.graph import Graph
+from pta_pipeline.assignment.solvers.shortlist import LARGE_ARCS, arcs_of_best_matchings
 from pta_pipeline.assignment.solvers.simplex import network_simplex
 from pta_pipeline.base.arrays import Floats, Ints
 
@@ -16,6 +17,13 @@ from pta_pipeline.base.arrays import Floats, Ints
 def best_in_turn(graph: Graph, priority: Floats | None, tie_costs: Sequence[Ints]) -> Ints:
     """`priority` is that of each arc's task. No number of lower ones is worth one place of a higher."""
     graph = graph.compact()
+    if priority is not None or len(graph.cost) < LARGE_ARCS:
+        return _in_turn(graph, priority, tie_costs)
+    arcs = arcs_of_best_matchings(graph)
+    return arcs[_in_turn(graph.only(arcs).compact(), None, [cost[arcs] for cost in tie_costs])]
+
+
+def _in_turn(graph: Graph, priority: Floats | None, tie_costs: Sequence[Ints]) -> Ints:
     # A hub takes free workers and fills empty places, so that every node's flow is fixed.
     workers, tasks = np.arange(graph.workers), graph.workers + np.arange(len(graph.places))
     hub = len(workers) + len(tasks)

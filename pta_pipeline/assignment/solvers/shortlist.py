@@ -5,30 +5,72 @@ from dataclasses import replace
 import numpy as np
 
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.prices import Lottery, guess_duals
+from pta_pipeline.assignment.solvers.paths import mended
+from pta_pipeline.assignment.solvers.prices import ARCS_AT_ONCE, Guess, guess_duals
 from pta_pipeline.assignment.solvers.simplex import network_simplex
-from pta_pipeline.base.arrays import Ints
+from pta_pipeline.base.arrays import Flags, Ints
+
+# From this many arcs a shortlist pays. Check-in replays stay below it, and must: which of several best
+# matchings comes out depends on the solver, and their stored rows would change.
+LARGE_ARCS = 300_000
+_ARCS_PER_MATCH = 10
+# Past this many searches for paths, the simplex would have been quicker.
+_MOST_SEARCHES = 40
+# With fewer tasks, their prices stay in the processor's cache in any order.
+_TASKS_WORTH_ORDERING = 15_000
 
 
-def shortlist_flow(graph: Graph, per_worker: int = 12) -> Ints:
-    graph = _tasks_in_order_of_use(graph)
+def shortlist_flow(graph: Graph, per_match: int = _ARCS_PER_MATCH) -> Ints:
+    chosen, _, _ = _solved(graph, per_match)
+    return chosen
+
+
+def arcs_of_best_matchings(graph: Graph) -> Ints:
+    """Every arc that is in some best matching, and a few more."""
+    _, graph, duals = _solved(graph, _ARCS_PER_MATCH)
+    return duals.below(graph, np.ones(ARCS_AT_ONCE, np.int64))
+
+
+def _solved(graph: Graph, per_match: int) -> tuple[Ints, Graph, Guess]:
+    """The chosen arcs, the graph as it was solved, and its exact duals."""
     cost, idle_cost = graph.with_idle_cost()
-    lottery = Lottery(graph)
-    guess = guess_duals(graph, cost, idle_cost, lottery)
+    graph = replace(graph, cost=cost)
+    if len(graph.places) > _TASKS_WORTH_ORDERING:
+        graph = _tasks_in_order_of_use(graph)
+    guess = guess_duals(graph, idle_cost)
     price = np.rint(np.clip(guess.price, 0, idle_cost)).astype(np.int64)
-    listed = np.zeros(len(cost), bool)
-    listed[lottery.draw(guess.reduced_cost(graph, cost), guess.temperature, per_worker)[0]] = True
+    task_of, listed = np.full(graph.workers, -1), _at_the_fringe(graph)
+    listed[guess.draw(graph, guess.cutoff(graph, per_match))] = True
+    # With about as many places as workers, one choice sets off long chains of others.
+    is_near = graph.spare_share() > 0.15
     while True:
         arcs = np.flatnonzero(listed)
-        chosen, budget, price = _solve_listed(graph, arcs, cost[arcs], idle_cost, price)
-        reduced = cost + price[graph.task] - budget[graph.worker]
+        short = graph.only(arcs)
+        solved = mended(short, idle_cost, price, task_of, _MOST_SEARCHES) if is_near else None
+        task_of, price = solved or _by_simplex(short, idle_cost, price)
+        duals = Guess(_budgets(short, idle_cost, price), price, guess.temperature)
         # Exact, in whole numbers: only an arc of negative reduced cost could improve the matching.
-        improving = reduced < 0
-        if not improving.any():
-            return chosen
-        listed |= improving
+        improving = duals.below(graph, np.zeros(ARCS_AT_ONCE, np.int64))
+        if not len(improving):
+            return arcs[short.task == task_of[short.worker]], graph, duals
+        listed[improving[:: len(improving) // (per_match * graph.workers) + 1]] = True
         # Arcs that nearly improve it would otherwise each take a round of their own.
-        listed[lottery.draw(reduced, guess.temperature, per_worker * 2 // 3)[0]] = True
+        listed[duals.draw(graph, duals.cutoff(graph, 0.8 * per_match))] = True
+        is_near = len(improving) < graph.workers
+
+
+def _at_the_fringe(graph: Graph) -> Flags:
+    """The arcs of workers and tasks that have few. Their prices are the hardest to guess."""
+    of_workers, of_tasks = np.bincount(graph.worker), np.bincount(graph.task)
+    is_remote: Flags = (of_workers < 0.3 * of_workers.mean()).repeat(of_workers)
+    is_remote |= (of_tasks < 0.3 * of_tasks.mean()).take(graph.task)
+    return is_remote
+
+
+def _budgets(graph: Graph, idle_cost: int, price: Ints) -> Ints:
+    budget = np.full(graph.workers, idle_cost)
+    np.minimum.at(budget, graph.worker, graph.cost + price[graph.task])
+    return budget
 
 
 def _tasks_in_order_of_use(graph: Graph) -> Graph:
@@ -39,26 +81,21 @@ def _tasks_in_order_of_use(graph: Graph) -> Graph:
     return replace(graph, task=order.argsort()[graph.task], places=graph.places[order])
 
 
-def _solve_listed(
-    graph: Graph, arcs: Ints, cost: Ints, idle_cost: int, price: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """The best matching within `arcs`, with its duals: workers' budgets and tasks' prices.
+def _by_simplex(graph: Graph, idle_cost: int, price: Ints) -> tuple[Ints, Ints]:
+    """Each worker's task or −1, and the prices that prove it best.
 
     A hub takes free workers and fills empty places, so every node's flow is fixed. Prices then shift the cost
     of all matchings alike, and good ones lead the simplex almost straight to the best.
     """
-    worker, task = graph.worker[arcs], graph.task[arcs]
     workers, tasks = np.arange(graph.workers), graph.workers + np.arange(len(price))
-    hub = len(workers) + len(tasks)
-    priced = cost + price[task]
-    budget = np.full(graph.workers, idle_cost)
-    np.minimum.at(budget, worker, priced)
+    hub, budget = len(workers) + len(tasks), _budgets(graph, idle_cost, price)
     used, network = network_simplex(
         np.concatenate([np.ones_like(workers), -graph.places, [graph.places.sum() - graph.workers]]),
-        (worker, tasks[task], priced - budget[worker]),
+        (graph.worker, tasks[graph.task], graph.cost + price[graph.task] - budget[graph.worker]),
         (workers, np.full_like(workers, hub), idle_cost - budget),
         (np.full_like(tasks, hub), tasks, price),
     )
+    task_of, chosen = np.full(graph.workers, -1), used[used < len(graph.cost)]
+    task_of[graph.worker[chosen]] = graph.task[chosen]
     potential = network.potentials()
-    potential -= potential[hub]
-    return arcs[used[used < len(arcs)]], budget - potential[workers], price - potential[tasks]
+    return task_of, price - potential[tasks] + potential[hub]

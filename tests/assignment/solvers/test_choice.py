@@ -1,57 +1,27 @@
 """Every solver, forced onto every kind of graph, must equal the plain graph in OR-Tools."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pta_pipeline.assignment.solvers import shortlist
 from pta_pipeline.assignment.solvers.choice import best_arcs, dense_matching, plain_flow, solver_for
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.prices import Guess, Lottery, guess_duals
+from pta_pipeline.assignment.solvers.prices import Guess, guess_duals
 from pta_pipeline.assignment.solvers.shortlist import shortlist_flow
 from pta_pipeline.assignment.solvers.simplex import simplex_flow
 from pta_pipeline.errors import PtaError
+from tests.assignment.solvers.graphs import assert_as_good_as_plain, graphs, random_graph
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-def random_graph(workers, tasks, reach, *, costs=10**6, places=1, assigns_most=True, bunching=1, seed=0):
-    """Workers and tasks on a line. Bunched workers fight over some tasks and leave others unserved."""
-    random = np.random.default_rng(seed)
-    gap = np.abs(random.random((workers, 1)) ** bunching - random.random(tasks))
-    worker, task = np.nonzero(gap <= max(reach, gap.min()))
-    cost = random.integers(costs, size=len(task)) + random.integers(costs, size=tasks)[task]
-    capacity = random.integers(1, places + 1, tasks)
-    return Graph(worker, task, cost if assigns_most else -1 - cost, workers, capacity, assigns_most)
-
-
-graphs = st.builds(
-    random_graph,
-    workers=st.sampled_from([40, 1, 2, 7, 90]),
-    tasks=st.sampled_from([40, 1, 2, 7, 90]),
-    reach=st.sampled_from([0.1, 0.02, 0.3, 1]),
-    costs=st.sampled_from([10**6, 1, 3]),
-    places=st.sampled_from([1, 3, 1000]),
-    assigns_most=st.booleans(),
-    bunching=st.sampled_from([1, 3]),
-    seed=st.integers(0, 1000),
-)
-
-
-def assert_as_good_as_plain(graph, arcs):
-    best = plain_flow(graph)
-    assert len(set(graph.worker[arcs])) == len(arcs)
-    assert (np.bincount(graph.task[arcs], minlength=len(graph.places)) <= graph.places).all()
-    assert graph.cost[arcs].sum() == graph.cost[best].sum()
-    assert len(arcs) == len(best) or not graph.assigns_most
-
-
 @pytest.mark.parametrize(
     "solver",
-    [best_arcs, dense_matching, simplex_flow, shortlist_flow, partial(shortlist_flow, per_worker=1)],
+    [best_arcs, dense_matching, simplex_flow, shortlist_flow, partial(shortlist_flow, per_match=1)],
     ids=["chosen", "dense", "simplex", "shortlist", "shortlist of one"],
 )
 @given(graph=graphs)
@@ -68,13 +38,13 @@ def test_a_useless_guess_costs_the_shortlist_no_exactness(graph):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shortlist, "guess_duals", useless)
-        assert_as_good_as_plain(graph, shortlist_flow(graph.compact(), per_worker=1))
+        assert_as_good_as_plain(graph, shortlist_flow(graph.compact(), per_match=1))
 
 
 def test_the_guess_bounds_the_optimum_closely():
     graph = random_graph(400, 400, 0.2).compact()
     cost, idle_cost = graph.with_idle_cost()
-    price = guess_duals(graph, cost, idle_cost, Lottery(graph)).price
+    price = guess_duals(replace(graph, cost=cost), idle_cost).price
     budget = np.full(graph.workers, np.inf)
     np.minimum.at(budget, graph.worker, cost + price[graph.task])
     assert budget.sum() - price.sum() == pytest.approx(cost[plain_flow(graph)].sum(), rel=0.002)
@@ -95,10 +65,10 @@ def test_one_more_assignment_is_worth_the_longest_chain_of_dear_arcs(solver):
         (dense_matching, (100, 500, 1), {}),
         (simplex_flow, (300, 1500, 0.02), {}),
         (plain_flow, (1500, 300, 0.02), {}),
-        (simplex_flow, (1000, 600, 1), {}),
+        (shortlist_flow, (1000, 400, 0.6), {}),
         (simplex_flow, (600, 600, 0.05), {"costs": 1}),
         (plain_flow, (600, 600, 0.05), {}),
-        (shortlist_flow, (720, 720, 1), {}),
+        (shortlist_flow, (560, 560, 1), {}),
     ],
 )
 def test_each_solver_is_chosen_for_its_shape(solver, shape, options):
