@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from statistics import geometric_mean
 
 import numpy as np
 import polars as pl
@@ -12,13 +13,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
-from benchmarks.harness import Row, measure
+from benchmarks.harness import Measured, Row, measure
 from pta_pipeline.assignment.algorithms import ALGORITHMS
 from pta_pipeline.assignment.assign import assign
 from pta_pipeline.base.geo import EARTH_RADIUS_KM, haversine_km, points_km
 
 AT = datetime(2024, 5, 1, 12, tzinfo=UTC)
-RADIUS_KM, RESERVE, CATEGORIES, KM_PER_DEGREE = 5.0, 0.1, 20, 111.2
+RADIUS_KM, SPEED_KMH, RESERVE, KM_PER_DEGREE = 5.0, 30.0, 0.1, 111.2
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,31 @@ class City:
     most_places: int = 1
     # The share of categories for which a worker has a preference. The others tie at 0.
     liked: float = 1.0
+    # Instead, a Gaussian cloud with as many pairs, and 100 categories of Zipf popularity.
+    is_cloud: bool = False
+
+    @property
+    def categories(self) -> int:
+        return 100 if self.is_cloud else 20
 
     def frames(self) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
         random = np.random.default_rng(0)
         side_km = self.side_km or RADIUS_KM * np.sqrt(np.pi * self.tasks / 100)
 
         def placed(name: str, rows: int) -> pl.DataFrame:
-            lat, lon = random.uniform(0, side_km / KM_PER_DEGREE, (2, rows))
+            if self.is_cloud:
+                lat, lon = random.normal(0, side_km / np.sqrt(4 * np.pi) / KM_PER_DEGREE, (2, rows))
+            else:
+                lat, lon = random.uniform(0, side_km / KM_PER_DEGREE, (2, rows))
             return pl.DataFrame({name: [f"{name[0]}{n:06d}" for n in range(rows)], "lat": lat, "lon": lon})
 
-        names = pl.Series("category", [f"c{n}" for n in range(CATEGORIES)])
+        names = pl.Series("category", [f"c{n}" for n in range(self.categories)])
+        zipf = 1 / np.arange(1, self.categories + 1)
+        popularity = zipf / zipf.sum() if self.is_cloud else None
         workers = placed("worker_id", self.workers)
         published_at = AT - pl.duration(seconds=pl.Series(random.integers(1, 2900, self.tasks)))
         tasks = placed("task_id", self.tasks).with_columns(
-            category=names.gather(random.integers(CATEGORIES, size=self.tasks)),
+            category=names.gather(random.choice(self.categories, self.tasks, p=popularity)),
             published_at=published_at,
             expires_at=published_at + timedelta(hours=1),
             max_workers=random.integers(1, self.most_places + 1, self.tasks),
@@ -63,6 +75,7 @@ def costs(algorithm: str, preference: np.ndarray, km: np.ndarray, life_left: np.
         "mcta": lambda: np.random.default_rng(0).random(len(km)),
         "nearest": lambda: km / RADIUS_KM,
         "selective": lambda: RESERVE - preference,
+        "soonest": lambda: 1.1 * km / SPEED_KMH,
     }[algorithm]()
     return np.rint(cost * 1e6).astype(np.int64)
 
@@ -97,7 +110,7 @@ def peer(city: City, algorithm: str, solver: str = "OR-Tools") -> tuple[float, t
     worker, task = near["i"], near["j"]
     km = haversine_km(*origins[:, worker], *targets[:, task])
     worker_row, category_code = (pl.col(name).str.slice(1).cast(int) for name in ("worker_id", "category"))
-    table = np.zeros((workers.height, CATEGORIES))
+    table = np.zeros((workers.height, city.categories))
     table[tuple(likes.select(worker_row, category_code).to_numpy().T)] = likes["preference"]
     preference = table[worker, tasks.select(category_code).to_series().to_numpy()[task]]
     cost = costs(algorithm, preference, km, share_of_life_left(tasks)[task])
@@ -165,39 +178,43 @@ def verdict(same: bool) -> str:
     return "same optimum" if same else "**different optimum**"
 
 
-def against_peers(city: City, work: str, wanted_ratios: dict[str, int]) -> list[Row]:
+def against_peers(city: City, work: str, solvers: list[str]) -> list[Row]:
     mine, rows = measure(ours, city, "pta"), []
-    for solver, ratio in wanted_ratios.items():
+    for solver in solvers:
         theirs = measure(peer, city, "pta", solver)
-        same = mine.result == theirs.result
-        met = same and theirs.seconds >= ratio * mine.seconds
-        target = f"{ratio} times faster" if ratio > 1 else "level"
-        rows.append(Row(work, mine, f"KD-tree, {solver}", theirs, target, met, verdict(same)))
+        rows.append(Row(work, mine, f"KD-tree, {solver}", theirs, note=verdict(mine.result == theirs.result)))
     return rows
 
 
-def large_row(work: str, city: City) -> Row:
+def large_row(work: str, city: City, tenth: Measured) -> Row:
     large = measure(ours, city, "pta")
-    return Row(work, large, target="30 s and 4 GB", met=large.seconds <= 30 and large.peak_mb <= 4000)
+    return Row(work, large, note=f"{large.seconds / tenth.seconds:.0f} times the time of a tenth the size")
 
 
-def shape_row(name: str, city: City) -> Row:
-    mine, theirs = measure(every_algorithm, ours, city), measure(every_algorithm, peer, city)
-    ratios = ", ".join(f"{name} {theirs.result[name][0] / mine.result[name][0]:.1f}" for name in ALGORITHMS)
-    same = all(mine.result[name][1] == theirs.result[name][1] for name in ALGORITHMS)
-    work = f"All six algorithms, {city.workers:,} × {city.tasks:,}, {name}"
-    return Row(work, mine, "KD-tree, OR-Tools", theirs, note=f"{verdict(same)}; ratios: {ratios}")
+def shape_rows(shapes: dict[str, City]) -> list[Row]:
+    """A row for each shape, and one for the geometric mean of them all."""
+    rows, seconds = [], []
+    for shape, city in shapes.items():
+        mine, theirs = measure(every_algorithm, ours, city), measure(every_algorithm, peer, city)
+        pairs = {name: (mine.result[name][0], theirs.result[name][0]) for name in ALGORITHMS}
+        ratios = ", ".join(f"{name} {slow / fast:.1f}" for name, (fast, slow) in pairs.items())
+        same = all(mine.result[name][1] == theirs.result[name][1] for name in ALGORITHMS)
+        work = f"Every algorithm, {city.workers:,} × {city.tasks:,}, {shape}"
+        rows.append(Row(work, mine, "KD-tree, OR-Tools", theirs, note=f"{verdict(same)}; ratios: {ratios}"))
+        seconds += pairs.values()
+    peak_mb, lowest = max(row.ours.peak_mb for row in rows), min(slow / fast for fast, slow in seconds)
+    mine, theirs = (Measured(geometric_mean(side), peak_mb) for side in zip(*seconds, strict=True))
+    work = "One algorithm on one shape, geometric mean"
+    return [*rows, Row(work, mine, "KD-tree, OR-Tools", theirs, note=f"lowest ratio {lowest:.1f}")]
 
 
 def run(quick: bool) -> list[Row]:
     size = 1_000 if quick else 10_000
     city, work = City(size, size), f"`assign`, {size:,} × {size:,}, about {100 * size:,} pairs"
-    rows = against_peers(city, work, {"OR-Tools": 3, "LEMON": 1, "SciPy sparse": 1})
-    rows += against_peers(
-        replace(city, liked=0.15), "The same, most preferences 0", {"OR-Tools": 3, "LEMON": 1}
-    )
-    rows.append(large_row(f"`assign`, {10 * size:,} × {10 * size:,}", City(10 * size, 10 * size)))
-    rows.append(large_row("The same, most preferences 0", City(10 * size, 10 * size, liked=0.15)))
+    liking = against_peers(city, work, list(SOLVERS))
+    tying = against_peers(replace(city, liked=0.15), "The same, most preferences 0", ["OR-Tools", "LEMON"])
+    cloud = replace(city, most_places=2, liked=0.2, is_cloud=True)
+    large = City(10 * size, 10 * size)
     shapes = {
         "spread out": city,
         "spread out, workers scarce": City(size // 2, size),
@@ -207,4 +224,11 @@ def run(quick: bool) -> list[Row]:
         "in 1 km², workers scarce": City(size // 25, size // 4, side_km=1),
         "in 1 km², tasks scarce": City(size // 4, size // 25, side_km=1),
     }
-    return rows + [shape_row(name, shape) for name, shape in shapes.items()]
+    return [
+        *liking,
+        *tying,
+        *against_peers(cloud, "The same size, a Gaussian cloud, 1–2 places a task", ["OR-Tools"]),
+        large_row(f"`assign`, {10 * size:,} × {10 * size:,}", large, liking[0].ours),
+        large_row("The same, most preferences 0", replace(large, liked=0.15), tying[0].ours),
+        *shape_rows(shapes),
+    ]
