@@ -29,9 +29,7 @@ def feed_tables(
     workers = shifts.with_columns(from_us=_micros("online_from"), until_us=_micros("online_until")).select(
         "worker_id", "lat", "lon", "from_us", "until_us", "radius_km", "speed_kmh", "categories"
     )
-    reports = (
-        positions.lazy().with_columns(from_us=_micros("at")).join(shifts.lazy(), on="worker_id", how="semi")
-    )
+    reports = positions.lazy().with_columns(from_us=_micros("at"))
     log_offs = reports.filter(status="offline").select("worker_id", off_us="from_us").sort("off_us").collect()
     workers = workers.sort("from_us").join_asof(
         log_offs,
@@ -45,9 +43,14 @@ def feed_tables(
     # A decision sees only a worker's last position. Zones are whole quarter hours apart, so none falls within
     # a tick.
     tick_us = gcd(instance_minutes, 15) * MINUTE_US
+    tick, worker, from_us = pl.col("from_us") // tick_us, pl.col("worker_id"), pl.col("from_us")
+    # Stored rows come by worker and time, so this spares the grouping nearly all of them.
+    is_followed = (worker == worker.shift(-1)) & (tick == tick.shift(-1)) & (from_us < from_us.shift(-1))
     latest = (
         reports.drop_nulls(["lat", "lon"])
-        .group_by("worker_id", tick=pl.col("from_us") // tick_us)
+        .remove(is_followed)
+        .join(shifts.lazy(), on="worker_id", how="semi")
+        .group_by("worker_id", tick=tick)
         .agg(pl.col("lat", "lon", "from_us").get(pl.col("from_us").arg_max()))
         .select("worker_id", "lat", "lon", "from_us", until_us="from_us")
         .join(workers.lazy(), on=["worker_id", "from_us"], how="anti")

@@ -5,9 +5,11 @@ day, `rejects` by the day of the ingest and `sources` by its month.
 """
 
 import json
+import os
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pta_pipeline.store.files import DamagedFileError, is_intact
 from pta_pipeline.store.folder import Folder
@@ -22,6 +24,17 @@ class Part(NamedTuple):
     lost: tuple[int, ...] = ()  # Sources whose rows went with a damaged file and are not back yet.
 
 
+@lru_cache(1)
+def _parsed(text: bytes) -> dict[str, Any]:
+    """After some years a catalog is megabytes long, and one decision opens it several times."""
+    stored: dict[str, Any] = json.loads(text)
+    for parts in stored["tables"].values():
+        for name, part in parts.items():
+            part[-1] = tuple(part[-1])
+            parts[name] = Part._make(part)
+    return stored
+
+
 @dataclass
 class Catalog:
     folder: Folder
@@ -34,12 +47,9 @@ class Catalog:
     def load(cls, folder: Folder) -> Self:
         path = cls(folder).file
         try:
-            stored = json.loads(path.read_bytes())
-            tables = {
-                table: {name: Part._make([*part[:-1], tuple(part[-1])]) for name, part in parts.items()}
-                for table, parts in stored["tables"].items()
-            }
-            return cls(folder, stored["timezone"], stored["last_source"], stored["forgotten"], tables)
+            stored = _parsed(path.read_bytes())
+            tables = {table: dict(parts) for table, parts in stored["tables"].items()}
+            return cls(folder, stored["timezone"], stored["last_source"], list(stored["forgotten"]), tables)
         except FileNotFoundError:
             # A first ingest writes a catalog before any rows, so rows without one mean that it was lost.
             if not any(folder.inputs.glob("*/*.parquet")):
@@ -77,5 +87,12 @@ class Catalog:
 
     def unnamed_files(self) -> list[Path]:
         named = {part.file for part in self.every_part()}
-        on_disk = self.folder.inputs.glob("*/*.parquet")
-        return [path for path in on_disk if f"{path.parent.name}/{path.name}" not in named]
+        # As text, since there may be tens of thousands.
+        on_disk = (
+            f"{table.name}/{entry.name}"
+            for table in self.folder.inputs.glob("*/")
+            for entry in os.scandir(table)
+        )
+        return [
+            self.folder.inputs / file for file in on_disk if file.endswith(".parquet") and file not in named
+        ]

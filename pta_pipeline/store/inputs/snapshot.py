@@ -1,7 +1,9 @@
 """Reads what has been ingested."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from datetime import date
+from itertools import accumulate
 from pathlib import Path
 
 import polars as pl
@@ -30,6 +32,8 @@ class Inputs:
     def __init__(self, folder: Folder) -> None:
         self._catalog = Catalog.load(folder)
         self.timezone = self._catalog.timezone
+        # By kind: its parts' names in order, and the last day that each or an earlier one reaches.
+        self._index: dict[Kind, tuple[list[str], list[str]]] = {}
 
     def days(self, kind: Kind) -> list[date]:
         """The local days that have rows, in order."""
@@ -117,7 +121,10 @@ class Inputs:
 
     def _reaching(self, kind: Kind, first: date, last: date) -> dict[str, Part]:
         since, until = first.isoformat(), last.isoformat()
-        parts = self._catalog.parts(kind).items()
-        return dict(
-            sorted((name, part) for name, part in parts if part.last_day >= since and name[:10] <= until)
-        )
+        parts = self._catalog.parts(kind)
+        if kind not in self._index:
+            names = sorted(parts)
+            self._index[kind] = names, list(accumulate((parts[name].last_day for name in names), max))
+        names, reached = self._index[kind]
+        among = names[bisect_left(reached, since) : bisect_right(names, until, key=lambda name: name[:10])]
+        return {name: parts[name] for name in among if parts[name].last_day >= since}

@@ -36,7 +36,9 @@ def foresight(
         if not isinstance(each, Replayed) and each.settings.model != "acceptance":
             continue
         daily = [each.pipeline.load("prediction_quality", day).frames for day in days]
-        if any(frames["quality"]["checkins"].sum() for frames in daily):
+        # A chance of a yes is no share of check-ins, and would look ill calibrated as one.
+        is_chance = any(each.pipeline.ensure("preference_model", day).facts.get("calibrated") for day in days)
+        if not is_chance and any(frames["quality"]["checkins"].sum() for frames in daily):
             of_checkins[name] = Foretold(
                 *(pl.concat(f[part] for f in daily) for part in ("quality", "calibration"))
             )
