@@ -46,7 +46,7 @@ test-dagster-range: $(DAGSTER_ENDS:%=.venv/dagster-%/.installed)
 .venv/dagster-%/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --editable . dagster==$* dagster-webserver==$* \
-		pytest pytest-xdist hypothesis
+		pytest pytest-xdist hypothesis standardwebhooks
 	@touch $@
 
 bench: .venv/.dev

@@ -40,8 +40,8 @@ class Handler(BaseHTTPRequestHandler):
 
 
 class Receiver(ThreadingHTTPServer):
-    def __init__(self):
-        super().__init__(("127.0.0.1", 0), Handler)
+    def __init__(self, port=0):
+        super().__init__(("127.0.0.1", port), Handler)
         self.status, self.posts, self.url = 204, [], f"http://127.0.0.1:{self.server_port}"
 
     def taken(self):

@@ -106,3 +106,7 @@ def _require_year(year: int, text: str) -> None:
     """Windows reach back and ahead from a day, and must stay within the calendar."""
     if not 1000 <= year <= 9000:
         raise UsageError(f"{text!r} is too far off. Choose a year from 1000 to 9000.")
+
+
+def today_in(timezone: str) -> date:
+    return datetime.now(zone(timezone)).date()

@@ -43,18 +43,17 @@ def feed_tables(
     # A decision sees only a worker's last position. Zones are whole quarter hours apart, so none falls within
     # a tick.
     tick_us = gcd(instance_minutes, 15) * MINUTE_US
-    tick, worker, from_us = pl.col("from_us") // tick_us, pl.col("worker_id"), pl.col("from_us")
-    # Stored rows come by worker and time, so this spares the grouping nearly all of them.
-    is_followed = (worker == worker.shift(-1)) & (tick == tick.shift(-1)) & (from_us < from_us.shift(-1))
+    # Millions of rows are grouped several times faster by one number.
+    ids = workers["worker_id"].unique()
+    code = pl.col("worker_id").cast(pl.Enum(ids), strict=False).to_physical().cast(pl.Int64)
+    worker_and_tick = pl.col("from_us") // tick_us * len(ids) + code
+    placed = reports.select("worker_id", "lat", "lon", "from_us").drop_nulls().collect()
     latest = (
-        reports.drop_nulls(["lat", "lon"])
-        .remove(is_followed)
-        .join(shifts.lazy(), on="worker_id", how="semi")
-        .group_by("worker_id", tick=tick)
-        .agg(pl.col("lat", "lon", "from_us").get(pl.col("from_us").arg_max()))
+        (placed if placed["from_us"].is_sorted() else placed.sort("from_us"))
+        .filter(worker_and_tick.is_last_distinct())
+        .join(workers, on="worker_id", how="semi")
         .select("worker_id", "lat", "lon", "from_us", until_us="from_us")
-        .join(workers.lazy(), on=["worker_id", "from_us"], how="anti")
-        .collect()
+        .join(workers, on=["worker_id", "from_us"], how="anti")
     )
     workers = pl.concat([workers, latest], how="diagonal").with_columns(pl.col("off_us").fill_null(NEVER_US))
     replaced_us = _micros("replaced_at").fill_null(NEVER_US)

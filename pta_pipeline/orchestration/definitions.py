@@ -12,9 +12,10 @@ from pta_pipeline.orchestration.assets.dispatches import dispatch_asset, dispatc
 from pta_pipeline.orchestration.assets.inputs import input_assets, input_checks
 from pta_pipeline.orchestration.assets.lineage import ASSETS, FITTED, in_use
 from pta_pipeline.orchestration.assets.names import PLAIN, Names
-from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
+from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
+from pta_pipeline.orchestration.automation.platform import delivery_sensor, health_checks, health_sensor
 from pta_pipeline.orchestration.automation.run_tags import urgent
 from pta_pipeline.orchestration.automation.schedules import schedules
 from pta_pipeline.orchestration.automation.sensors import (
@@ -31,6 +32,7 @@ from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.upgrade import upgrade
 from pta_pipeline.workflows.dispatch.decide import Dispatched
+from pta_pipeline.workflows.platform.health import is_live
 
 
 class DefinedFrom(NamedTuple):
@@ -47,7 +49,9 @@ class DefinedFrom(NamedTuple):
         settings = resolve_scenario(folder).settings
         with folder.reading():
             sources = Sources(folder)
-        return cls(Calendar.of(sources, settings), settings, is_live(sources, settings), sources.has_tasks)
+        return cls(
+            Calendar.of(sources, settings), settings, is_live(sources.inputs, settings), sources.has_tasks
+        )
 
 
 def build_definitions(
@@ -66,12 +70,13 @@ def build_definitions(
     """
     with folder.reading():
         defined = Pipeline(folder, Scenario("", {}, settings), stores=False)
+    health = health_checks(folder, names)
 
     def job(name: str, assets: list[str], description: str, tags: dict[str, str] | None = None) -> Any:
         # A process for each step would cost more than the step. Days run in parallel as separate runs.
         return dg.define_asset_job(
             names(name),
-            list(map(names.key, assets)),
+            dg.AssetSelection.assets(*map(names.key, assets)) - dg.AssetSelection.checks(health),
             description=description,
             run_tags=tags,
             executor_def=dg.in_process_executor,
@@ -95,7 +100,7 @@ def build_definitions(
             *daily_assets(defined, calendar, names, progress),
             dispatch_asset(defined, calendar, names, on_dispatched),
         ],
-        asset_checks=input_checks(folder, names),
+        asset_checks=[*input_checks(folder, names), health],
         jobs=[
             ingest_job(folder, settings, names),
             job("replay", in_use(ASSETS, defined), "Fit, replay and measure whole days."),
@@ -107,6 +112,8 @@ def build_definitions(
         sensors=[
             inbox_sensor(folder, names, inbox_s),
             settings_sensor(folder, settings, names, watch_s),
+            delivery_sensor(folder, names, inbox_s),
+            health_sensor(folder, names, watch_s),
             *watching_sensors(folder, names, watch_s),
         ],
         resources={

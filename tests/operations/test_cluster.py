@@ -38,27 +38,47 @@ def program(name):
     return found or pytest.fail(f"This test needs `{name}`.")
 
 
-@contextmanager
-def postgres(logs):
-    port, password = free_port(), secrets.token_hex()
-    with tempfile.TemporaryDirectory() as place:
-        (Path(place) / "password").write_text(password)
+class Postgres:
+    def __init__(self, place, logs):
+        self._place, self._log, self._port, self._running = (
+            place,
+            logs / "postgres.txt",
+            free_port(),
+            ExitStack(),
+        )
+        (Path(place) / "password").write_text(password := secrets.token_hex())
+        self.url = f"postgresql://pta:{password}@127.0.0.1:{self._port}/postgres"
         # Postgres refuses to run as root.
-        owner = {"user": "nobody"} if os.geteuid() == 0 else {}
-        if owner:
-            shutil.chown(place, **owner)
+        self._owner = {"user": "nobody"} if os.geteuid() == 0 else {}
+        if self._owner:
+            shutil.chown(place, **self._owner)
         create = [program("initdb"), "data", "--username=pta", "--pwfile=password", "--auth=scram-sha-256"]
-        subprocess.run([*create, "--encoding=UTF8", "--no-sync"], check=True, cwd=place, **owner)
-        serve = [program("postgres"), "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", place, "-F"]
-        with started(serve, logs / "postgres.txt", cwd=place, **owner) as server:
-            ready = [program("pg_isready"), "--quiet", "-h", "127.0.0.1", "-p", str(port)]
-            wait_for(lambda: subprocess.run(ready).returncode == 0, "Postgres")
-            try:
-                yield f"postgresql://pta:{password}@127.0.0.1:{port}/postgres"
-            finally:
-                # Killed, it would leave its shared memory behind.
-                server.send_signal(signal.SIGQUIT)
-                server.wait(60)
+        subprocess.run([*create, "--encoding=UTF8", "--no-sync"], check=True, cwd=place, **self._owner)
+
+    def start(self):
+        address = ["-h", "127.0.0.1", "-p", str(self._port)]
+        serve = [program("postgres"), "-D", "data", *address, "-k", self._place, "-F"]
+        server = self._running.enter_context(started(serve, self._log, cwd=self._place, **self._owner))
+        self._running.callback(server.wait, 60)
+        # As a crash, but for its shared memory, which SIGKILL would leave behind.
+        self._running.callback(server.send_signal, signal.SIGQUIT)
+        wait_for(
+            lambda: subprocess.run([program("pg_isready"), "--quiet", *address]).returncode == 0, "Postgres"
+        )
+
+    def kill(self):
+        self._running.close()
+
+
+@contextmanager
+def postgres_server(logs):
+    with tempfile.TemporaryDirectory() as place:
+        server = Postgres(place, logs)
+        try:
+            server.start()
+            yield server
+        finally:
+            server.kill()
 
 
 @contextmanager
@@ -84,7 +104,7 @@ def test_a_backfill_over_two_workers_equals_the_local_run_though_one_is_killed(t
     pta("run", "--from", DAYS[0], "--to", DAYS[-1])
     root = make_city(tmp_path / "shared", "cluster = true\ninbox_quiet_s = 0")
     with ExitStack() as stack:
-        monkeypatch.setenv("PTA_POSTGRES_URL", stack.enter_context(postgres(tmp_path)))
+        monkeypatch.setenv("PTA_POSTGRES_URL", stack.enter_context(postgres_server(tmp_path)).url)
         monkeypatch.setenv("PTA_REDIS_URL", stack.enter_context(redis(tmp_path)))
         doomed, survivor = (
             stack.enter_context(started([PTA, "worker", "-w", root, "--runs", 1], tmp_path / f"{name}.txt"))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import dagster as dg
@@ -23,6 +24,8 @@ from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch, now_us
 from pta_pipeline.workflows.dispatch.model_choice import dispatch_model
 from pta_pipeline.workflows.inbox import ingest_inbox_in_a_hurry
+from pta_pipeline.workflows.platform.delivery import deliver
+from pta_pipeline.workflows.platform.preparation import StaleSourceError, before_decision
 
 _COLUMNS = {
     "instance_start": "Datetime",
@@ -89,7 +92,9 @@ def dispatch_asset(
             to_us(window.start), to_us(window.end), calendar.timezone, calendar.instance_minutes
         )
         try:
-            result = _decide(context, folder, names, instances, calendar.instance_minutes, config)
+            # `pta dispatch` polls and posts by itself, also when there is nothing to decide.
+            with nullcontext() if on_dispatched else _connected(context, folder, names):
+                result = _decide(context, folder, names, instances, calendar.instance_minutes, config)
         except InfeasibleError as error:
             yield dg.AssetCheckResult(passed=False, description=str(error))
             raise
@@ -113,11 +118,33 @@ def dispatch_latest_op(folder: Folder, names: Names) -> dg.OpDefinition:
             timezone, minutes, at_us = Sources(folder).timezone, folder.settings().instance_minutes, now_us()
         recent = instances_between(at_us - 2 * minutes * MINUTE_US, at_us, timezone, minutes)
         latest = max(instance for instance in recent if instance.decision_us <= at_us)
-        _decide(
-            context, folder, names, [latest], minutes, DispatchConfig(redo=False, fit=True, scheduled=True)
-        )
+        with _connected(context, folder, names):
+            _decide(
+                context,
+                folder,
+                names,
+                [latest],
+                minutes,
+                DispatchConfig(redo=False, fit=True, scheduled=True),
+            )
 
     return decide_latest_instance
+
+
+@contextmanager
+def _connected(context: Context, folder: Folder, names: Names) -> Iterator[None]:
+    """Polls the databases before a decision, and posts its events after it."""
+    settings, log = getattr(context.resources, names("scenario")).resolve(folder).settings, context.log
+    try:
+        before_decision(folder, settings, log.info, log.warning)
+    except StaleSourceError as error:
+        raise dg.Failure(str(error)) from None
+    yield
+    delivery = deliver(folder, settings)
+    if summary := delivery.summary():
+        log.info(summary)
+    for warning in delivery.warnings:
+        log.warning(warning)
 
 
 def _decide(

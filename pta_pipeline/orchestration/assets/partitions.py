@@ -1,13 +1,13 @@
 """Daily and per-instance partitions, in the workspace's zone."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Self, get_args
 
 import dagster as dg
 
-from pta_pipeline.base.clock import Instance, local_time, zone
+from pta_pipeline.base.clock import Instance, local_time, today_in
 from pta_pipeline.ingest.kinds import Kind
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.sources import Sources
@@ -19,18 +19,6 @@ _RECENT = timedelta(7)
 _LONGEST_REACH = timedelta(31)
 # The UI loads every key of an asset, and copes with a year of ten-minute ones.
 _MAX_INSTANCES = 366 * 144
-
-
-def today_in(timezone: str) -> date:
-    return datetime.now(zone(timezone)).date()
-
-
-def is_live(sources: Sources, settings: Settings) -> bool:
-    """Whether the schedules start switched on. Looking at old data must not write to its ledger."""
-    if settings.live is not None:
-        return settings.live
-    today = today_in(sources.timezone)
-    return any(today - _RECENT <= day <= today for day in sources.inputs.days("tasks"))
 
 
 def _days_lived(sources: Sources, today: date) -> tuple[date, date]:

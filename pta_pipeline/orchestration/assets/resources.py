@@ -12,12 +12,12 @@ from pydantic import Field
 
 from pta_pipeline.orchestration.assets.inputs import report_inputs
 from pta_pipeline.orchestration.assets.names import PLAIN, Names
-from pta_pipeline.orchestration.assets.partitions import is_live
 from pta_pipeline.stages.engine import Pipeline, open_pipeline
 from pta_pipeline.stages.scenario import Scenario, parse_overrides, resolve_scenario
-from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.run_locks import dead_runs, running
+from pta_pipeline.workflows.platform.health import is_live
 
 _BACKFILL_NICENESS = 10
 
@@ -82,7 +82,7 @@ def dead_run_ids(folder: Folder) -> Iterator[str]:
 def _give_way(folder: Folder) -> None:
     """Leaves the processors to live decisions. On Linux, each thread has a priority of its own."""
     with folder.reading():
-        if not is_live(Sources(folder), folder.settings()):
+        if not is_live(Inputs(folder), folder.settings()):
             return
     threads = [thread.id for thread in psutil.Process().threads()] if sys.platform == "linux" else [0]
     niceness = os.nice(0) + _BACKFILL_NICENESS

@@ -7,12 +7,13 @@ import dagster as dg
 from pta_pipeline.base.clock import MINUTE_US, instances_between, local_time, to_us
 from pta_pipeline.orchestration.assets.dispatches import too_late
 from pta_pipeline.orchestration.assets.names import Names
-from pta_pipeline.orchestration.assets.partitions import Calendar, is_live
+from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.plan import plan_models
 from pta_pipeline.stages.scenario import resolve_scenario
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.workflows.platform.health import is_live
 
 # Late enough for the evening's last file to be in, and early enough for the day's first dispatch.
 _NIGHTLY = "2 0 * * *"
@@ -34,9 +35,9 @@ def schedules(
                 return dg.SkipReason(
                     f"The data ends on {found.last}. Feed the workspace, or set live = true."
                 )
-            if not sources.span():
+            if not (sources.span() or settings.sources):
                 return dg.SkipReason("The workspace has no data yet.")
-            if live is None and not is_live(sources, settings):
+            if live is None and not is_live(sources.inputs, settings):
                 return dg.SkipReason("Not live: pta.toml says so, or no task was published in seven days.")
         return found
 

@@ -10,6 +10,7 @@ from importlib import import_module
 for _module in (
     "pta_pipeline.orchestration.location",
     "pta_pipeline.orchestration.history",
+    "pta_pipeline.workflows.platform.polling",
     "dotenv",
     "upath",
 ):

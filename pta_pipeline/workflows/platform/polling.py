@@ -47,7 +47,8 @@ def poll_sources(folder: Folder, settings: Settings) -> Polled:
             if isinstance(error, UnreachableError):
                 unreachable[source.url_env] = error
             result.warnings.append(f"Source {name} was not read. {error}")
-            age_minutes = (now_us() - _known_us(folder, name)) / MINUTE_US
+            known_us = _known_us(folder, name)
+            age_minutes = (now_us() - known_us) / MINUTE_US
             if age_minutes >= settings.max_source_age_minutes and not result.refusal:
                 result.refusal = (
                     f"No offers are made: source {name} has not been read for {age_minutes:,.0f} min, "

@@ -2,8 +2,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from pta_pipeline.base.clock import day_instances, days_between, to_us
-from pta_pipeline.orchestration.assets.partitions import Calendar, today_in
+from pta_pipeline.base.clock import day_instances, days_between, to_us, today_in
+from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.definitions import DefinedFrom
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.workflows.ingest import IngestOptions, ingest_files

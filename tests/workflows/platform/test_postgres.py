@@ -17,7 +17,7 @@ from pta_pipeline.workflows.platform.query_files import ingest_query
 from tests.command import PTA
 from tests.docs.test_docs import blocks
 from tests.operations.servers import free_port
-from tests.operations.test_cluster import postgres, program
+from tests.operations.test_cluster import postgres_server, program
 from tests.town import ZONE, at
 
 pytestmark = pytest.mark.cluster
@@ -25,8 +25,8 @@ pytestmark = pytest.mark.cluster
 
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
-    with postgres(tmp_path_factory.mktemp("postgres")) as started:
-        yield started
+    with postgres_server(tmp_path_factory.mktemp("postgres")) as started:
+        yield started.url
 
 
 @pytest.fixture
