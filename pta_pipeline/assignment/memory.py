@@ -14,7 +14,7 @@ from pta_pipeline.errors import PtaError
 # The measured peak of the hungriest solver, with the pairs and their costs, and a margin.
 _BYTES_PER_PAIR = 280
 _ALWAYS_FITS_BYTES = 150e6
-_SAMPLED_PAIRS = 5_000_000
+_SAMPLED_PAIRS = 1_000_000
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
@@ -24,7 +24,7 @@ def check_fits(problem: Problem, rules: Rules) -> None:
     at_most_bytes = workers * tasks * _BYTES_PER_PAIR
     if at_most_bytes <= _ALWAYS_FITS_BYTES or at_most_bytes <= (free := free_bytes()):
         return
-    sample = np.random.default_rng(0).permutation(workers)[: max(20, _SAMPLED_PAIRS // tasks)]
+    sample = np.random.default_rng(0).permutation(workers)[: max(50, _SAMPLED_PAIRS // tasks)]
     pairs = sum(map(len, rules.eligible(sample))) * workers // len(sample)
     if pairs * _BYTES_PER_PAIR > free:
         raise PtaError(

@@ -69,11 +69,13 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
     # How many arcs it takes to cross the city.
     width = sqrt(graph.workers * len(graph.places) / len(graph.cost))
     # The true idle cost is out of reach of small steps, and a lower one serves for a guess.
-    near_idle_cost = min(idle_cost, int(dearest * max(5, width)))
+    near_idle_cost = min(idle_cost, int(dearest * max(5, 2 * width)))
     # News of a shortage travels one arc a sweep, and not far where there is much to spare.
     sweeps = max(10, int(min(max(30, 5 * width), 5 / max(graph.spare_share(), 1e-9))))
     cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
-    guess = Guess(cheapest.astype(np.float64), np.zeros(len(graph.places)), dearest / 2)
+    # Where workers must be left free, prices stand just under the idle cost.
+    start, rise = (near_idle_cost - dearest, idle_cost - near_idle_cost) if places < graph.workers else (0, 0)
+    guess = Guess(cheapest + float(start), np.full(len(graph.places), float(start)), dearest / 2)
     trend = np.zeros(len(graph.places))
     for level in range(_MOST_LEVELS):
         cutoff = guess.cutoff(graph, _ARCS_PER_MATCH)
@@ -95,8 +97,6 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
             # Prices are nearly linear in the temperature, so the next cooling moves them as this one did.
             trend = 0.8 * (columns - columns.mean())
         guess = Guess(guess.budget + temperature * rows, guess.price - temperature * columns, temperature)
-    # Where workers are left free, prices stand just under the idle cost.
-    rise = idle_cost - near_idle_cost if places < graph.workers else 0
     return Guess(guess.budget + rise, guess.price + rise, guess.temperature)
 
 

@@ -13,7 +13,7 @@ from pta_pipeline.base.arrays import Flags, Ints
 # From this many arcs a shortlist pays. Check-in replays stay below it, and must: which of several best
 # matchings comes out depends on the solver, and their stored rows would change.
 LARGE_ARCS = 300_000
-_ARCS_PER_MATCH = 10
+_ARCS_PER_MATCH = 12
 # Past this many searches for paths, the simplex would have been quicker.
 _MOST_SEARCHES = 40
 # With fewer tasks, their prices stay in the processor's cache in any order.
@@ -55,7 +55,7 @@ def _solved(graph: Graph, per_match: int) -> tuple[Ints, Graph, Guess]:
             return arcs[short.task == task_of[short.worker]], graph, duals
         listed[improving[:: len(improving) // (per_match * graph.workers) + 1]] = True
         # Arcs that nearly improve it would otherwise each take a round of their own.
-        listed[duals.draw(graph, duals.cutoff(graph, 0.8 * per_match))] = True
+        listed[duals.draw(graph, duals.cutoff(graph, per_match * 2 / 3))] = True
         is_near = len(improving) < graph.workers
 
 
