@@ -18,7 +18,7 @@ _COOLING = 3
 _MOST_LEVELS = 7
 _ARCS_PER_MATCH = 18
 # In temperatures. An arc this far above its worker's budget carries too little to matter.
-_WIDEST_CUTOFF = 5
+_WIDEST_CUTOFF = 7
 # In temperatures. Once the arcs drawn reach this far, cooling would not change their order.
 _SHARP_CUTOFF = 40
 # Arcs are sifted in parts that stay in the processor's cache. Each part has the same luck, and a prime size
@@ -69,7 +69,7 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
     # How many arcs it takes to cross the city.
     width = sqrt(graph.workers * len(graph.places) / len(graph.cost))
     # The true idle cost is out of reach of small steps, and a lower one serves for a guess.
-    near_idle_cost = min(idle_cost, int(dearest * max(5, 2 * width)))
+    near_idle_cost = min(idle_cost, int(dearest * max(5, width)))
     # News of a shortage travels one arc a sweep, and not far where there is much to spare.
     sweeps = max(10, int(min(max(30, 5 * width), 5 / max(graph.spare_share(), 1e-9))))
     cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
@@ -94,8 +94,8 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
         idle, empty = _exp((guess.budget - near_idle_cost) / temperature), _exp(-guess.price / temperature)
         rows, columns = _balance(kernel, graph.places, idle, empty, trend, sweeps)
         if level:
-            # Prices are nearly linear in the temperature, so the next cooling moves them as this one did.
-            trend = 0.8 * (columns - columns.mean())
+            # Prices are nearly linear in the temperature, so the next cooling moves them the same way.
+            trend = 0.6 * (columns - columns.mean())
         guess = Guess(guess.budget + temperature * rows, guess.price - temperature * columns, temperature)
     return Guess(guess.budget + rise, guess.price + rise, guess.temperature)
 
