@@ -3,13 +3,13 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --constraint constraints.txt --editable
 INSTALL := $(BIN)/python $(PIP_INSTALL)
 
-.PHONY: demo test lint test-services test-cluster test-roads test-wheel test-dagster-range bench
+.PHONY: demo test lint test-slow test-services test-cluster test-roads test-wheel test-dagster-range bench
 
 demo: .venv/.base
 	$(BIN)/pta demo --workspace pta-demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The cluster extra is needed to check the code that uses it.
 lint: .venv/.cluster
@@ -18,13 +18,16 @@ lint: .venv/.cluster
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+test-slow: .venv/.dev
+	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 --dist worksteal
+
 # Needs `chromium` on PATH.
 test-services: .venv/.dev
 	$(BIN)/pytest -m "browser or services" --numprocesses 3 --dist worksteal
 
 # Needs Redis and Postgres installed; it starts its own.
 test-cluster: .venv/.cluster
-	$(BIN)/pytest -m cluster
+	$(BIN)/pytest -m cluster --numprocesses 2 --dist loadfile
 
 # OSRM needs Python 3.12 or later, so these tests have an environment of their own.
 test-roads: .venv/roads/.installed

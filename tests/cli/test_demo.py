@@ -1,10 +1,13 @@
 from pathlib import Path
 
+import pytest
+
 from pta_pipeline.cli.commands import demo
 from pta_pipeline.synthetic import city as synthetic
 from tests.town import Town, small_city
 
 
+@pytest.mark.slow
 def test_it_ends_with_the_comparison_and_the_reports_path(pta, monkeypatch):
     city = small_city()
     monkeypatch.setattr(synthetic, "synthetic_checkins", lambda **_: city)

@@ -38,6 +38,7 @@ def shell(script, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_dispatch_guide(tmp_path):
     outputs = [shell(block, tmp_path) for block in blocks("docs/dispatch.md", "sh")]
     assert json.loads(outputs[1][outputs[1].index("[{") :]) == json.loads(
@@ -49,6 +50,7 @@ def test_the_dispatch_guide(tmp_path):
     assert Path(outputs[3].split()[-1]).is_file()
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_inputs_and_assignment_pages(tmp_path):
     assert "2 check-ins, 1 duplicate, 0 filtered, 1 reject" in shell(
         blocks("docs/inputs.md", "sh")[0], tmp_path
@@ -56,6 +58,7 @@ def test_the_examples_of_the_inputs_and_assignment_pages(tmp_path):
     assert "t2" in shell(f"python -c {shlex.quote(blocks('docs/assignment.md', 'python')[0])}", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_readme_then_the_replay_and_reference_pages(tmp_path):
     small_city(first_day=date(2012, 5, 10), timezone="America/New_York").write_csv(tmp_path / "checkins.csv")
     own_data = [block for block in blocks("README.md", "sh") if block.startswith("pta ")]

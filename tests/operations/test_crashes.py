@@ -14,6 +14,8 @@ from pta_pipeline import Workspace
 from tests.operations.city import make_city, results
 from tests.operations.victim import KILLED, Victim
 
+pytestmark = pytest.mark.slow
+
 RUN = ("run", "--from", "2024-04-09", "--to", "2024-04-10", "--model", "frequency")
 DISPATCH = ("dispatch", "--from", "2024-04-09 17:00", "--to", "2024-04-10 10:00", "--model", "frequency")
 COMMANDS = pytest.mark.parametrize("command", [RUN, DISPATCH], ids=["run", "dispatch"])

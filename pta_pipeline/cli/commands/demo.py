@@ -23,7 +23,8 @@ _POLICIES = (
     ("hctd", "spta"),
     ("hctd", "tpta"),
     ("blend", "pta"),
-    ("blend", "selective"),
+    # Trying reserves on a whole week would take a quarter of the demo's time.
+    ("blend", "selective", "reserve_days=2"),
     # It knows which offers will succeed, so it need not try reserves on earlier days.
     ("oracle", "selective", "reserve=0"),
 )

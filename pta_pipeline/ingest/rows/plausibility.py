@@ -30,7 +30,9 @@ class Plausibility:
         at_us = pl.selectors.datetime().dt.epoch("us")
         if (
             "lat" in rows.columns
-            and (placed := rows.select("lat", "lon", pl.coalesce(at_us).alias("at_us")).drop_nulls()).height
+            and (
+                placed := rows.select("lat", "lon", pl.coalesce(at_us, 0).alias("at_us")).drop_nulls()
+            ).height
         ):
             self._positions.append(placed.gather_every(placed.height // _SAMPLED_POSITIONS + 1))
         if "checked_in_at" in rows.columns:

@@ -129,14 +129,14 @@ def _record(comparison: Comparison, standing: Standing) -> str:
         return f"{offers} offers served {_shown(standing, 'tasks_served')} tasks. {_NO_OUTCOMES}"
     successes, rate = _shown(standing, "successes"), _shown(standing, "asr")
     text = f"{successes} successes from {offers} offers, a rate of {rate}."
-    if standing.values["foreseen"] is not None:
-        text += f" {_shown(standing, 'foreseen')} offers foresaw a check-in of the next hour."
     if standing.values["judged"] != standing.values["offers"]:
         text += f" The rate is of the {number(standing.values['judged'])} with a known outcome."
     if ceiling and not standing.is_ceiling:
         ours, most = standing.values["successes"] or 0, ceiling.values["successes"] or 0
         if ours < most:
             text += f" That is {ours / most:.0%} of the ceiling, which an oracle reaches by knowing the day."
+    if standing.values["foreseen"] is not None:
+        text += f" {_shown(standing, 'foreseen')} offers foresaw a check-in of the next hour."
     return text
 
 

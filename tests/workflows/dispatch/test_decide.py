@@ -119,7 +119,7 @@ def test_a_failed_fit_falls_back_to_the_latest_good_model_and_says_so(town, monk
     with town.pipeline() as pipeline:
         expected = pipeline.model(DAY.replace(day=8)).predict(["w00001"], ["Coffee"], [9])[0]
         pipeline.model(DAY.replace(day=11))
-    monkeypatch.setattr(model_stages, "_evidence", lambda *_: 1 / 0)
+    monkeypatch.setattr(model_stages, "_evidence", lambda *_, **__: 1 / 0)
     result = town.dispatch("09:00", "09:10")
     assert (
         "could not be fitted (division by zero), so dispatch uses the model of 2024-04-08"

@@ -10,7 +10,14 @@ from unittest.mock import patch
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 from pta_pipeline.store.ledger import Ledger
 from tests.town import Town, at, dropoff, outcome, place, position, task, worker
@@ -198,5 +205,10 @@ class LedgerMachine(RuleBasedStateMachine):
 
 TestLedger = LedgerMachine.TestCase
 TestLedger.settings = settings(
-    max_examples=int(os.environ.get("PTA_LEDGER_EXAMPLES", 14)), stateful_step_count=12
+    max_examples=int(os.environ.get("PTA_LEDGER_EXAMPLES", 4)), stateful_step_count=12
 )
+
+
+@pytest.mark.slow
+def test_many_more_histories():
+    run_state_machine_as_test(LedgerMachine, settings=settings(max_examples=20, stateful_step_count=12))
