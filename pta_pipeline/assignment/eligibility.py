@@ -64,8 +64,10 @@ class Rules:
 
     def eligible(self, rows: Ints) -> Iterator[Pairs]:
         """The eligible pairs of these workers, in one batch or more. A worker's pairs stand together."""
+        is_open = self._is_offerable & (self._problem.tasks.places > 0)
         for worker, task in nearby(self._problem, rows):
-            pairs = measured(self._problem, worker, task)
+            kept = slice(None) if is_open.all() else is_open[task]
+            pairs = measured(self._problem, worker[kept], task[kept])
             passed = self.passed(pairs)
             yield pairs if passed.all() else pairs[passed.nonzero()[0]]
 

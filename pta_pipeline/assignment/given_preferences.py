@@ -107,6 +107,11 @@ def _from_predictor(model: Predictor, worker_ids: Texts, categories: Texts, slot
     return preference
 
 
+def _normalized(texts: pl.Series) -> pl.Series:
+    """ASCII is so already, and checking that is many times quicker."""
+    return texts if texts.str.len_bytes().equals(texts.str.len_chars()) else texts.str.normalize("NFC")
+
+
 def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str | None]) -> Preference:
     columns = Columns.of("preferences", frame, ["worker_id", "category", "preference"])
     ids = columns.text("worker_id")
@@ -114,13 +119,13 @@ def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str
     known_workers = pl.Series("worker_id", worker_ids.tolist(), pl.String).to_frame().with_row_index("worker")
     known_categories = pl.Series("category", categories, pl.String).to_frame().with_row_index("code")
     rows, known_workers, known_categories = (
-        each.with_columns(pl.col(pl.String).str.normalize("NFC"))
+        each.with_columns(*map(_normalized, each.select(pl.col(pl.String))))
         for each in (rows, known_workers, known_categories)
     )
     rows = (
         rows.with_row_index("row")
-        .join(known_workers, on="worker_id")
-        .join(known_categories, on="category", nulls_equal=True)
+        .join(known_workers, on="worker_id", maintain_order="left")
+        .join(known_categories, on="category", nulls_equal=True, maintain_order="left")
         .select("row", "preference", key=pl.col("worker").cast(pl.Int64) * len(categories) + pl.col("code"))
         .sort("key")
     )

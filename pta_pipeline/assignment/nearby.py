@@ -16,6 +16,8 @@ _PAIRS_AT_ONCE = 500_000
 _WORKERS_PER_GROUP = 64
 # Smaller batches pay for their calls, and larger ones leave the processor's cache.
 _PAIRS_PER_BATCH = 30_000
+# A router searches from each of a batch's tasks anew.
+_PAIRS_PER_ROUTED_BATCH = 2_000_000
 # Far above the rounding error of a position, so that the search misses no pair on the boundary.
 _MARGIN_KM = 1e-6
 
@@ -39,8 +41,9 @@ def nearby(problem: Problem, rows: Ints) -> Iterator[tuple[Ints, Ints]]:
     else:
         blocks = _blocks(origins.T.copy(), reach_km, everyone, targets.T.copy(), every_task)
     found: list[tuple[Ints, Ints]] = []
+    enough = _PAIRS_PER_ROUTED_BATCH if problem.is_on_roads else _PAIRS_PER_BATCH
     for group, near in blocks:
-        if sum(len(worker) for worker, _ in found) >= _PAIRS_PER_BATCH:
+        if sum(len(worker) for worker, _ in found) >= enough:
             yield _joined(found)
             found = []
         close = cdist(origins[group], targets.take(near, 0), "sqeuclidean") <= reach_km[group, None] ** 2

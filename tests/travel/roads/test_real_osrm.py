@@ -18,6 +18,8 @@ from pta_pipeline.travel.roads.extra import from_extra
 from pta_pipeline.travel.roads.graph import ensure_graph
 from pta_pipeline.travel.roads.network import open_roads
 from pta_pipeline.travel.settings import TravelSettings
+from tests.command import PTA
+from tests.town import DAY, task, worker
 from tests.travel.grid import CORNERS, NODES, ONE_WAY, WAYS, legs_between, places, shortest_km, write_extract
 
 pytestmark = pytest.mark.roads
@@ -180,3 +182,18 @@ def test_a_file_without_roads_is_named_in_one_line(tmp_path, name, content):
         opened(tmp_path, roads_file=name).prepare()
     assert "\x1b" not in str(raised.value)
     assert not list(tmp_path.glob("graphs/*/"))
+
+
+def test_dispatch_sends_the_worker_on_the_tasks_own_bank_and_ends_quietly(folder, town):
+    def at_corner(row, corner):
+        return row | dict(zip(("lat", "lon"), places([corner])[0].tolist(), strict=True))
+
+    town.ingest(
+        workers=[at_corner(worker("across", 0), (7, 4)), at_corner(worker("same bank", 0), (7, 0))],
+        tasks=[at_corner(task("t", 0), (7, 3)), at_corner(task("on the island", 0), NODES[-1])],
+    )
+    span = "--from", f"{DAY} 09:00", "--to", f"{DAY} 09:10", "--algorithm", "nearest"
+    roads = "--set", "travel=roads", "--set", f"roads_file={folder / 'town.osm'}"
+    done = subprocess.run([PTA, "dispatch", "-w", town.path, *span, *roads], capture_output=True, text=True)
+    assert (done.returncode, "leaked" in done.stderr) == (0, False), done.stderr
+    assert town.offers() == [("09:00", "same bank", "t")]
