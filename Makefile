@@ -48,7 +48,7 @@ test-dagster-range: $(DAGSTER_ENDS:%=.venv/dagster-%/.installed)
 
 .venv/dagster-%/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable . dagster==$* dagster-webserver==$* \
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable . dagster==$* dagster-webserver==$* \
 		pytest pytest-xdist hypothesis standardwebhooks
 	@touch $@
 
@@ -85,5 +85,5 @@ ROADS_PYTHONS = $(or $(ROADS_PYTHON),python3.12 $(PYTHON) python3.13 python3.14 
 	exit 1
 
 .venv/roads/.installed: pyproject.toml constraints.txt | .venv/roads/bin/python
-	.venv/roads/bin/python $(PIP_INSTALL) '.[roads]' pytest hypothesis
+	.venv/roads/bin/python $(PIP_INSTALL) '.[roads]' pytest hypothesis --no-compile
 	@touch $@
