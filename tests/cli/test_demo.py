@@ -13,7 +13,6 @@ def test_it_ends_with_the_comparison_and_the_reports_path(pta, monkeypatch):
     monkeypatch.setattr(synthetic, "synthetic_checkins", lambda **_: city)
     monkeypatch.setattr(demo, "_FIRST_DAY", "2024-04-03")
     monkeypatch.setattr(demo, "_LAST_DAY", "2024-04-04")
-    monkeypatch.setattr(demo, "_PLATFORM_FIRST_DAY", "2024-04-21")
     (pta.workspace / "platform").mkdir(parents=True)
     (pta.workspace / "platform/pta.toml").write_text("instance_minutes = 30")
     (pta.workspace / "pta.toml").write_text("instance_minutes = 60\nreserve_days = 1\nmax_iterations = 5\n")

@@ -1,20 +1,28 @@
 """`pta demo`."""
 
-from collections.abc import Mapping, Sequence
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from subprocess import PIPE
 from typing import TYPE_CHECKING
 
 import typer
 
 from pta_pipeline.cli import options
+from pta_pipeline.errors import PtaError, UsageError
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from pta_pipeline.report.everyday.content import Content
     from pta_pipeline.store.folder import Folder
 
 _TIMEZONE = "America/Chicago"
-_FIRST_DAY, _LAST_DAY = "2024-05-02", "2024-05-06"
+_FIRST_DAY, _LAST_DAY = "2024-05-02", "2024-05-04"
 _SYNTHETIC = "This city is synthetic, with planted habits. Its figures say nothing of any real one."
 _POLICIES = (
     ("hctd", "mcta"),
@@ -47,10 +55,9 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
     \b
     Example: pta demo -w pta-demo
     """
-    from pta_pipeline.errors import UsageError
+    from pta_pipeline.cli.commands.report import publish_report
     from pta_pipeline.store.inputs.snapshot import Inputs
     from pta_pipeline.synthetic.city import synthetic_checkins
-    from pta_pipeline.synthetic.platform import SyntheticPlatform
 
     city = options.open_folder(context, workspace)
     platform = options.open_folder(context, city.root / "platform")
@@ -62,15 +69,39 @@ def demo(context: typer.Context, workspace: options.WorkspaceOption = None) -> N
                 f"{folder.root} holds your own data. Give the demo another folder: pta demo -w pta-demo"
             )
     city.create()
-    made = SyntheticPlatform(timezone=_TIMEZONE)
-    _ingest(platform, {kind: getattr(made, kind) for kind in ("workers", "tasks", "outcomes", "positions")})
-    options.note(f"Ingested a synthetic platform of {len(made.tasks):,} tasks.")
+    options.note("Replaying a synthetic city, and beside it a synthetic platform.")
+    with _platform_meanwhile(platform.root):
+        _ingest(city, {"city": (checkins := synthetic_checkins(timezone=_TIMEZONE))})
+        options.note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
+        content = _compared(city, _POLICIES, _FIRST_DAY, _LAST_DAY, _SYNTHETIC)
+    publish_report(city, content)
+
+
+@contextmanager
+def _platform_meanwhile(root: Path) -> Iterator[None]:
+    """In a process of its own, which nearly halves the wait. Its comparison is printed at the end."""
+    command = [sys.executable, "-P", "-m", __name__, str(root)]
+    environment = os.environ | {"COLUMNS": str(options.console().width), "PYTHONIOENCODING": "utf-8"}
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, env=environment, encoding="utf-8") as process:
+        try:
+            yield
+            shown, notes = process.communicate()
+        finally:
+            process.kill()
+    if process.returncode:
+        raise PtaError(f"The synthetic platform failed. {notes.strip().rpartition(chr(10))[2]}")
+    options.console().out(shown, highlight=False)
+
+
+def _show_platform(root: str) -> None:
+    from pta_pipeline.cli.commands.report import publish_report
+    from pta_pipeline.store.folder import Folder
+    from pta_pipeline.synthetic.platform import SyntheticPlatform
+
+    folder, made = Folder(root), SyntheticPlatform(timezone=_TIMEZONE)
+    _ingest(folder, {kind: getattr(made, kind) for kind in ("workers", "tasks", "outcomes", "positions")})
     policies = [(*policy, "answers=simulated") for policy in _PLATFORM_POLICIES]
-    _compare(platform, policies, _PLATFORM_FIRST_DAY, _PLATFORM_LAST_DAY, _PLATFORM)
-    options.console().print()
-    _ingest(city, {"city": (checkins := synthetic_checkins(timezone=_TIMEZONE))})
-    options.note(f"Ingested a synthetic city of {len(checkins):,} check-ins.")
-    _compare(city, _POLICIES, _FIRST_DAY, _LAST_DAY, _SYNTHETIC)
+    publish_report(folder, _compared(folder, policies, _PLATFORM_FIRST_DAY, _PLATFORM_LAST_DAY, _PLATFORM))
 
 
 def _ingest(folder: "Folder", frames: "Mapping[str, pl.DataFrame]") -> None:
@@ -84,9 +115,10 @@ def _ingest(folder: "Folder", frames: "Mapping[str, pl.DataFrame]") -> None:
             )
 
 
-def _compare(folder: "Folder", policies: Sequence[Sequence[str]], first: str, last: str, caveat: str) -> None:
+def _compared(
+    folder: "Folder", policies: Sequence[Sequence[str]], first: str, last: str, caveat: str
+) -> "Content":
     from pta_pipeline.base.clock import as_day
-    from pta_pipeline.cli.commands.report import publish_report
     from pta_pipeline.cli.scenario_runs import chosen_scenario, replay
     from pta_pipeline.workflows.report.gather import gather_report
 
@@ -96,4 +128,8 @@ def _compare(folder: "Folder", policies: Sequence[Sequence[str]], first: str, la
     content = gather_report(
         folder, [scenario.name for scenario in scenarios], False, as_day(first), as_day(last)
     )
-    publish_report(folder, replace(content, notes=[caveat, *content.notes]))
+    return replace(content, notes=[caveat, *content.notes])
+
+
+if __name__ == "__main__":
+    _show_platform(sys.argv[1])
