@@ -38,8 +38,6 @@ _IDLE_OPTIONS = {
     "worker": ("--worker", "no row lacks a column for its worker"),
     "encoding": ("--encoding", "the file states its own"),
 }
-# Places that keep these zones all year, for those who do mean them.
-_ALL_YEAR = {"EST": "America/Panama", "MST": "America/Phoenix"}
 
 
 def ingest_files(
@@ -157,8 +155,6 @@ def _timezone(catalog: Catalog, options: IngestOptions, settings: Settings) -> s
             f"For a file whose times are in {asked}, use --source-timezone; "
             "for another city, use another workspace (-w)."
         )
-    if not catalog.timezone and asked in _ALL_YEAR:  # The choice is for good, so a warning would be too late.
-        raise UsageError(f"{fixed_offset_advice(asked)} If they do not, use {_ALL_YEAR[asked]}.")
     if timezone := catalog.timezone or asked:
         return timezone
     raise UsageError("The first ingest needs the city's time zone, as in: --timezone America/New_York")

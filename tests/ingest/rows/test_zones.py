@@ -6,8 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.store.inputs import writer
+from pta_pipeline.errors import PtaError
 from tests.ingest.rows.test_times import read
 from tests.ingest.samples import table, utc
 
@@ -100,11 +99,9 @@ def test_an_option_that_changes_nothing_says_so(desk):
 
 
 def test_a_zone_without_summer_time_is_questioned_only_where_it_is_chosen(desk):
-    with pytest.raises(UsageError, match=r"EST has no summer time.*America/New_York"):
-        desk.ingest(table(), timezone="EST")
-    with writer.writing(desk.folder) as old:
-        old.after.timezone = "EST"
-        old.commit()
+    (warning,) = desk.ingest(table(), timezone="EST").warnings
+    assert warning.startswith("EST has no summer time")
+    assert "America/New_York" in warning
     assert desk.ingest(table(), timezone="EST").warnings == []
     assert "no summer time" in desk.ingest(table(), timezone=None, source_timezone="EST").warnings[0]
     with pytest.raises(PtaError, match="cut in EST"):
