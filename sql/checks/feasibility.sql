@@ -36,13 +36,24 @@ shifts AS (
     FROM reports
     GROUP BY id
 ),
--- Each new offer, beside every other that shares its worker or its task.
+-- Only a task with more takers than places can be overfilled. A popular venue has hundreds of both.
+contested AS (
+    SELECT task_id
+    FROM (
+        SELECT task_id, worker_id FROM known
+        UNION SELECT task_id, worker_id FROM events WHERE $is_live AND status = 'completed'
+    )
+    JOIN (SELECT task_id, min(max_workers) AS places FROM tasks GROUP BY task_id) USING (task_id)
+    GROUP BY task_id
+    HAVING count(*) > min(places)
+),
+-- Each new offer, beside every other that shares its worker or its contested task.
 meetings AS (
     SELECT fresh.id, fresh.decision_us AS now_us, other.id AS other_id
     FROM fresh JOIN known AS other USING (worker_id) WHERE other.id <> fresh.id
     UNION
     SELECT fresh.id, fresh.decision_us, other.id
-    FROM fresh JOIN known AS other USING (task_id) WHERE other.id <> fresh.id
+    FROM fresh JOIN contested USING (task_id) JOIN known AS other USING (task_id) WHERE other.id <> fresh.id
 ),
 -- What had been heard of the other by the new offer's decision.
 heard AS (
