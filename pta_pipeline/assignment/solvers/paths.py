@@ -7,6 +7,7 @@ and the matching is switched along as many of those as share no worker.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -29,10 +30,19 @@ class _Side:
     has_workers: bool
 
 
+class Solution(NamedTuple):
+    """Each worker's task or −1, and each task's price."""
+
+    task_of: Ints
+    price: Ints
+    # If so, the prices prove the matching best.
+    is_best: bool
+
+
 def mended(
-    graph: Graph, idle_cost: int, price: Ints, task_of: Ints, most_searches: int
-) -> tuple[Ints, Ints] | None:
-    """From a guess at both: each worker's task or −1, and prices that prove it best. None if it gave up."""
+    graph: Graph, idle_cost: int, price: Ints, task_of: Ints, most_searches: int, longest: float = np.inf
+) -> Solution | None:
+    """From a guess at both. It stops where only paths over `longest` are left. None if it gave up."""
     if idle_cost > _DEAREST_PATH:
         return None
     gain = (idle_cost - graph.cost).astype(np.float64)
@@ -43,13 +53,15 @@ def mended(
     gain -= price[graph.task]
     np.maximum.at(workers.dual, graph.worker, gain)
     task_of = _first_come(graph, np.flatnonzero(gain == workers.dual[graph.worker]), task_of)
-    reach, was_settled = np.inf, False
+    reach, was_settled = longest, False
     for turn in range(most_searches):
         source, target = (workers, tasks) if turn % 2 else (tasks, workers)
         if (needed := _search(source, target, task_of, reach)) is not None:
-            reach = needed
+            if needed == np.inf and reach >= longest:
+                return Solution(task_of, tasks.dual.astype(np.int64), is_best=False)
+            reach = min(needed, longest)
         elif was_settled:
-            return task_of, tasks.dual.astype(np.int64)
+            return Solution(task_of, tasks.dual.astype(np.int64), is_best=True)
         was_settled = needed is None
     return None
 

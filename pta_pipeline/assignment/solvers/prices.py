@@ -11,16 +11,14 @@ from math import sqrt
 import numpy as np
 from scipy.sparse import csr_array
 
+from pta_pipeline.assignment.solvers.balance import balance, by_neighbourhood
 from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.base.arrays import Floats, Ints
 
 _COOLING = 3
-_MOST_LEVELS = 7
 _ARCS_PER_MATCH = 18
 # In temperatures. An arc this far above its worker's budget carries too little to matter.
 _WIDEST_CUTOFF = 7
-# In temperatures. Once the arcs drawn reach this far, cooling would not change their order.
-_SHARP_CUTOFF = 40
 # Arcs are sifted in parts that stay in the processor's cache. Each part has the same luck, and a prime size
 # keeps that from falling on the same tasks.
 ARCS_AT_ONCE = 32_771
@@ -63,23 +61,38 @@ class Guess:
         return self.below(graph, cutoff + self.temperature * _LUCK)
 
 
+def is_wide(graph: Graph) -> bool:
+    """Whether a shortage moves prices over a city that is many arcs across."""
+    return _sweeps(graph) > 75
+
+
+def _width(graph: Graph) -> float:
+    """How many arcs it takes to cross the city."""
+    return sqrt(graph.workers * len(graph.places) / len(graph.cost))
+
+
+def _sweeps(graph: Graph) -> int:
+    """News of a shortage travels one arc a sweep, and not far where there is much to spare."""
+    return max(10, int(min(max(30, 5 * _width(graph)), 5 / max(graph.spare_share(), 1e-9))))
+
+
 def guess_duals(graph: Graph, idle_cost: int) -> Guess:
     """For costs above 0."""
     dearest, places = int(graph.cost.max()), int(graph.places.sum())
-    # How many arcs it takes to cross the city.
-    width = sqrt(graph.workers * len(graph.places) / len(graph.cost))
     # The true idle cost is out of reach of small steps, and a lower one serves for a guess.
-    near_idle_cost = min(idle_cost, int(dearest * max(5, width)))
-    # News of a shortage travels one arc a sweep, and not far where there is much to spare.
-    sweeps = max(10, int(min(max(30, 5 * width), 5 / max(graph.spare_share(), 1e-9))))
+    near_idle_cost = min(idle_cost, int(dearest * max(5, _width(graph))))
+    # In a wide city every error costs a search across all of it, so it pays to cool further.
+    wide = is_wide(graph)
+    levels, sharp_cutoff, sweeps = (8, 400, 100) if wide else (7, 40, _sweeps(graph))
     cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
     # Where workers must be left free, prices stand just under the idle cost.
     start, rise = (near_idle_cost - dearest, idle_cost - near_idle_cost) if places < graph.workers else (0, 0)
     guess = Guess(cheapest + float(start), np.full(len(graph.places), float(start)), dearest / 2)
     trend = np.zeros(len(graph.places))
-    for level in range(_MOST_LEVELS):
+    for level in range(levels):
         cutoff = guess.cutoff(graph, _ARCS_PER_MATCH)
-        if level and cutoff > _SHARP_CUTOFF * guess.temperature:
+        # Once the arcs drawn reach this many temperatures, cooling would not change their order.
+        if level and cutoff > sharp_cutoff * guess.temperature:
             break
         if level:
             cutoff = min(cutoff, _WIDEST_CUTOFF * guess.temperature)
@@ -92,43 +105,18 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
         entries = _exp(rarity - reduced / temperature), graph.task[arcs].astype(np.int32), starts
         kernel = csr_array(entries, shape=(graph.workers, len(graph.places)))
         idle, empty = _exp((guess.budget - near_idle_cost) / temperature), _exp(-guess.price / temperature)
-        rows, columns = _balance(kernel, graph.places, idle, empty, trend, sweeps)
-        if level:
-            # Prices are nearly linear in the temperature, so the next cooling moves them the same way.
-            trend = 0.6 * (columns - columns.mean())
+        rows, columns = balance(kernel, graph.places, idle, empty, trend, sweeps, by_district=wide)
+        # Prices are nearly linear in the temperature, so the next cooling moves them the same way.
+        moved = columns - columns.mean()
+        if wide:
+            # Whole districts keep to that better than single tasks. The first level rose from flat prices.
+            broad = by_neighbourhood(kernel, rows.mean() - rows)
+            trend = broad + 0.6 * (moved - broad).clip(-10, 10) if level else -1.5 * broad
+        elif level:
+            trend = 0.6 * moved
         guess = Guess(guess.budget + temperature * rows, guess.price - temperature * columns, temperature)
     return Guess(guess.budget + rise, guess.price + rise, guess.temperature)
 
 
 def _exp(power: Floats) -> Floats:
     return np.exp(np.clip(power, -100, 100))
-
-
-def _balance(
-    kernel: "csr_array[np.float64]", places: Ints, idle: Floats, empty: Floats, columns: Floats, sweeps: int
-) -> tuple[Floats, Floats]:
-    """Logarithms of the scales at which each row sums to one worker and each column to its places.
-
-    `idle` is the weight of each worker's staying free, and `empty` that of each task's places' staying empty.
-    `columns` is where their logarithms start.
-    """
-
-    def step(old: Floats, aim: Floats) -> Floats:
-        # Overshooting is what makes this fast, and the bounds keep it stable and finite.
-        gap = (aim - old).clip(-2, 2)
-        new: Floats = (old + gap + (1 - 5 / sweeps) * gap.clip(-0.3, 0.3)).clip(-100, 100)
-        return new
-
-    spare_places, transposed = float(places.sum() - len(idle)), kernel.T
-    column_scale, level = np.exp(columns), 1.0
-    rows = -np.log(kernel @ column_scale + idle)
-    for _ in range(sweeps):
-        rows = step(rows, -np.log(kernel @ column_scale + idle / level))
-        row_scale = np.exp(rows)
-        columns = step(columns, np.log(places / (transposed @ row_scale + empty * level)))
-        column_scale = np.exp(columns)
-        # The common level of prices at which empty places − free workers = spare places: a quadratic.
-        unfilled, free = float((empty * column_scale).sum()), float((idle * row_scale).sum())
-        larger = (abs(spare_places) + sqrt(spare_places**2 + 4 * unfilled * free)) / 2
-        level = larger / unfilled if spare_places > 0 else free / larger
-    return rows - np.log(level), columns + np.log(level)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.paths import mended
-from pta_pipeline.assignment.solvers.prices import ARCS_AT_ONCE, Guess, guess_duals
+from pta_pipeline.assignment.solvers.paths import Solution, mended
+from pta_pipeline.assignment.solvers.prices import ARCS_AT_ONCE, Guess, guess_duals, is_wide
 from pta_pipeline.assignment.solvers.simplex import network_simplex
 from pta_pipeline.base.arrays import Flags, Ints
 
@@ -40,18 +40,25 @@ def _solved(graph: Graph, per_match: int) -> tuple[Ints, Graph, Guess]:
     guess = guess_duals(graph, idle_cost)
     price = np.rint(np.clip(guess.price, 0, idle_cost)).astype(np.int64)
     task_of, listed = np.full(graph.workers, -1), _at_the_fringe(graph)
-    listed[guess.draw(graph, guess.cutoff(graph, per_match))] = True
-    # With about as many places as workers, one choice sets off long chains of others.
-    is_near = graph.spare_share() > 0.15
+    cutoff = guess.cutoff(graph, per_match)
+    listed[guess.draw(graph, cutoff)] = True
+    # With about as many places as workers, one choice sets off long chains of others. The simplex is then
+    # the quicker, but for a wide city, where its time grows with the square of the workers.
+    wide = is_wide(graph)
+    is_near, searches = wide or graph.spare_share() > 0.15, _MOST_SEARCHES * (3 if wide else 1)
+    # A path longer than the cut-off may have a short cut among the arcs left out, and would spoil the prices.
+    longest = np.ceil(max(cutoff, guess.temperature)) if wide else np.inf
     while True:
         arcs = np.flatnonzero(listed)
         short = graph.only(arcs)
-        solved = mended(short, idle_cost, price, task_of, _MOST_SEARCHES) if is_near else None
-        task_of, price = solved or _by_simplex(short, idle_cost, price)
+        solved = mended(short, idle_cost, price, task_of, searches, longest) if is_near else None
+        task_of, price, is_best = solved or _by_simplex(short, idle_cost, price)
         duals = Guess(_budgets(short, idle_cost, price), price, guess.temperature)
         # Exact, in whole numbers: only an arc of negative reduced cost could improve the matching.
         improving = duals.below(graph, np.zeros(ARCS_AT_ONCE, np.int64))
-        if not len(improving):
+        if not is_best:
+            longest = 2 * longest if len(improving) else np.inf
+        elif not len(improving):
             return arcs[short.task == task_of[short.worker]], graph, duals
         listed[improving[:: len(improving) // (per_match * graph.workers) + 1]] = True
         # Arcs that nearly improve it would otherwise each take a round of their own.
@@ -81,11 +88,10 @@ def _tasks_in_order_of_use(graph: Graph) -> Graph:
     return replace(graph, task=order.argsort()[graph.task], places=graph.places[order])
 
 
-def _by_simplex(graph: Graph, idle_cost: int, price: Ints) -> tuple[Ints, Ints]:
-    """Each worker's task or −1, and the prices that prove it best.
+def _by_simplex(graph: Graph, idle_cost: int, price: Ints) -> Solution:
+    """A hub takes free workers and fills empty places, so every node's flow is fixed.
 
-    A hub takes free workers and fills empty places, so every node's flow is fixed. Prices then shift the cost
-    of all matchings alike, and good ones lead the simplex almost straight to the best.
+    Prices then shift the cost of all matchings alike, and good ones lead almost straight to the best.
     """
     workers, tasks = np.arange(graph.workers), graph.workers + np.arange(len(price))
     hub, budget = len(workers) + len(tasks), _budgets(graph, idle_cost, price)
@@ -98,4 +104,4 @@ def _by_simplex(graph: Graph, idle_cost: int, price: Ints) -> tuple[Ints, Ints]:
     task_of, chosen = np.full(graph.workers, -1), used[used < len(graph.cost)]
     task_of[graph.worker[chosen]] = graph.task[chosen]
     potential = network.potentials()
-    return task_of, price - potential[tasks] + potential[hub]
+    return Solution(task_of, price - potential[tasks] + potential[hub], is_best=True)

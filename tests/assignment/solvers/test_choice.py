@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from pta_pipeline.assignment.solvers import shortlist
+from pta_pipeline.assignment.solvers import balance, prices, shortlist
 from pta_pipeline.assignment.solvers.choice import best_arcs, dense_matching, plain_flow, solver_for
 from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.assignment.solvers.prices import Guess, guess_duals
@@ -39,6 +39,15 @@ def test_a_useless_guess_costs_the_shortlist_no_exactness(graph):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shortlist, "guess_duals", useless)
         assert_as_good_as_plain(graph, shortlist_flow(graph.compact(), per_match=1))
+
+
+@settings(max_examples=60)
+@given(graph=graphs)
+def test_any_graph_may_be_solved_as_a_wide_city(graph):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prices, "_sweeps", lambda _: 1000)
+        patch.setattr(balance, "_WORKERS_PER_DISTRICT", 5)
+        assert_as_good_as_plain(graph, shortlist_flow(graph.compact(), per_match=2))
 
 
 def test_the_guess_bounds_the_optimum_closely():
