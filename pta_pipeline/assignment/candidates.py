@@ -75,7 +75,8 @@ class Candidates:
         wanted = np.zeros(shape[0] * shape[1], bool)
         wanted[cell] = True
         asked, answers = np.flatnonzero(wanted), np.empty(len(wanted))
-        answers[asked] = self._ask(*np.divmod(asked, shape[1]))
+        worker = asked // shape[1]
+        answers[asked] = self._ask(worker, asked - worker * shape[1])
         return answers[cell]
 
     def _ask(self, worker: Ints, category: Ints) -> Floats:

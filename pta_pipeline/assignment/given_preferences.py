@@ -25,6 +25,9 @@ from pta_pipeline.preferences.model import (
     scorer,
 )
 
+# A table of preferences at least this full is looked up directly, and a sparser one is searched.
+_CELLS_PER_ROW = 10
+
 
 class Predictor(Protocol):
     def predict(
@@ -129,14 +132,18 @@ def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str
         .select("row", "preference", key=pl.col("worker").cast(pl.Int64) * len(categories) + pl.col("code"))
         .sort("key")
     )
-    # A last key that no pair reaches keeps every search inside the arrays.
-    keys = np.append(rows["key"].to_numpy(), np.iinfo(np.int64).max)
-    values = np.append(rows["preference"].to_numpy(), 0.0)
+    cells, keys = len(worker_ids) * len(categories), rows["key"].to_numpy()
     if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
         twice = pl.int_range(len(ids), eager=True).is_in(
             rows["row"].gather(repeated).cast(pl.Int64).implode()
         )
         columns.refuse(ids, twice, "another row has the same worker and category. Keep one")
+    if cells <= _CELLS_PER_ROW * len(keys):
+        table = np.zeros(cells)
+        table[keys] = rows["preference"].to_numpy()
+        return lambda worker, category: table[worker * len(categories) + category]
+    # A last key that no pair reaches keeps every search inside the arrays.
+    keys, values = np.append(keys, cells), np.append(rows["preference"].to_numpy(), 0.0)
 
     def preference(worker: Ints, category: Ints) -> Floats:
         wanted = worker * len(categories) + category

@@ -5,6 +5,7 @@ Callers sort workers and tasks by id, so that the answer does not depend on the 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -99,6 +100,11 @@ class Problem:
     # Whether equally good matchings are told apart by least travel.
     breaks_ties: bool = False
     demand: Demand | None = None
+
+    @cached_property
+    def cosines(self) -> tuple[Floats, Floats]:
+        """Of the workers' latitudes and of the tasks', which every pair's distance needs."""
+        return np.cos(np.radians(self.workers.lat)), np.cos(np.radians(self.tasks.lat))
 
 
 @dataclass(frozen=True)

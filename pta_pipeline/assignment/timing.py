@@ -80,7 +80,8 @@ def _combined(parts: Sequence[Durations], combine: Callable[[list[Floats]], Floa
 
 def measured(problem: Problem, worker: Ints, task: Ints) -> Pairs:
     workers, tasks = problem.workers, problem.tasks
-    distance_km = haversine_km(workers.lat[worker], workers.lon[worker], tasks.lat[task], tasks.lon[task])
+    ends = workers.lat[worker], workers.lon[worker], tasks.lat[task], tasks.lon[task]
+    distance_km = haversine_km(*ends, problem.cosines[0][worker] * problem.cosines[1][task])
     origins = Origins(workers.lat, workers.lon, free_us(problem), workers.speed_kmh, _is_stated(problem))
     approach = problem.travel.durations(Legs(origins, tasks.lat, tasks.lon, worker, task, distance_km))
     return Pairs(worker, task, distance_km, approach, _carriage(problem, worker, task))
