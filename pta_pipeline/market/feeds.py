@@ -45,6 +45,7 @@ class FeedMarket(Market):
         self.tasks = replace(self.tasks, work=work_of(tasks, rules.service_minutes))
         self._listed_until_us = np.minimum(self.tasks.expires_us, tasks["replaced_us"].to_numpy())
         self._cancelled_us: list[int | None] = tasks["cancelled_us"].to_list()
+        self._ever_cancelled = set(tasks.drop_nulls("cancelled_us")["task_id"])
         self._publications: dict[str, list[tuple[int, int]]] = defaultdict(list)
         for row, (task_id, published_us) in enumerate(tasks.select("task_id", "published_us").iter_rows()):
             self._publications[task_id].append((published_us, row))
@@ -123,7 +124,7 @@ class FeedMarket(Market):
         return NEVER_US if row is None else int(self.tasks.places[row])
 
     def is_cancelled(self, task_id: str, at_us: int) -> bool:
-        row = self._publication(task_id, at_us)
+        row = self._publication(task_id, at_us) if task_id in self._ever_cancelled else None
         return row is not None and (self._cancelled_us[row] or NEVER_US) <= at_us
 
     def own_job(self, worker_id: str, task_id: str, at_us: int, before: Iterable[Job]) -> Offer | None:

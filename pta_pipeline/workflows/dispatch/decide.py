@@ -1,6 +1,8 @@
 """Decides instances for real, and writes them to the ledger."""
 
-from collections.abc import Iterable, Sequence
+import gc
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from itertools import groupby
@@ -117,12 +119,25 @@ def _by_day(instances: Iterable[Instance]) -> list[tuple[date, list[Instance]]]:
     return [(day, list(group)) for day, group in groupby(instances, lambda instance: instance.day)]
 
 
+@contextmanager
+def _garbage_kept() -> Iterator[None]:
+    """A day's jobs are many small objects that all stay. Searching them for garbage costs a third more."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_garbage_kept()
 def _decide_day(
     pipeline: Pipeline, ledger: Ledger, due: Sequence[Instance], model: DispatchModel, result: Dispatched
 ) -> None:
     if not due:
         return
-    market, booked = pipeline.market.live(due[0].day, ledger, model.travel.straight)
+    market, booked = pipeline.market.live(due[0].day, ledger, model.travel.straight, due[0].decision_us)
     policy = Policy(market, model.model, model.settings)
     market.travel = model.travel.for_a_decision()
     replayed = _replay_that_fits(pipeline, ledger, policy, due) if market.starts_afresh else {}
