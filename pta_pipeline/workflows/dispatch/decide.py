@@ -67,7 +67,7 @@ def dispatch(
     for day, due in days:
         # The fit may be slow, so it comes before the lock.
         model = dispatch_model(pipeline, day, fit=fit)
-        with writing_ledger(pipeline.folder) as ledger:
+        with _garbage_kept(), writing_ledger(pipeline.folder) as ledger:
             _decide_day(pipeline, ledger, undecided(ledger, due), model, result)
     return result
 
@@ -131,7 +131,6 @@ def _garbage_kept() -> Iterator[None]:
             gc.enable()
 
 
-@_garbage_kept()
 def _decide_day(
     pipeline: Pipeline, ledger: Ledger, due: Sequence[Instance], model: DispatchModel, result: Dispatched
 ) -> None:
