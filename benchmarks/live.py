@@ -45,7 +45,9 @@ def run(quick: bool) -> list[Row]:
 def _ingest(root: Path, **frames: pl.DataFrame) -> None:
     for kind, frame in frames.items():
         frame.write_parquet(file := root.with_name(f"{kind}.parquet"))
-        ingest_files(Folder(root), [file], IngestOptions(kind=kind, timezone="UTC"))
+        ingest_files(
+            Folder(root), [file], IngestOptions(kind=kind, timezone=Folder(root).settings().timezone or "UTC")
+        )
 
 
 def _placed(rows: pl.DataFrame) -> pl.DataFrame:
@@ -78,7 +80,12 @@ def busy_day(root: Path, workers: int) -> float:
         positions=_placed(_times(OPENS, CLOSES, timedelta(seconds=30)).join(crew, how="cross")),
         tasks=_tasks(_times(OPENS, CLOSES, STEP * 10 / workers), "t"),
     )
-    _decide(root, OPENS, LATE)
+    decide_and_complete(root, OPENS, LATE)
+    return 0
+
+
+def decide_and_complete(root: Path, since: datetime, until: datetime) -> None:
+    _decide(root, since, until)
     offers = query(Folder(root), "SELECT worker_id, task_id, instance_start, ends_at FROM dispatches")
     pair = "worker_id", "task_id"
     answers = [
@@ -86,7 +93,6 @@ def busy_day(root: Path, workers: int) -> float:
         offers.select(*pair, at="ends_at", status=pl.lit("completed")),
     ]
     _ingest(root, outcomes=pl.concat(answers))
-    return 0
 
 
 def age(root: Path, days: int) -> float:
@@ -118,8 +124,10 @@ def age(root: Path, days: int) -> float:
 
 def _decide(root: Path, since: datetime, until: datetime) -> None:
     folder = Folder(root)
-    with open_pipeline(folder, resolve_scenario(folder, {"algorithm": "soonest"})) as pipeline:
-        assert dispatch(pipeline, instances_between(to_us(since), to_us(until), "UTC", 10), fit=False).offers
+    scenario = resolve_scenario(folder, {"algorithm": "soonest", "instance_minutes": 10})
+    with open_pipeline(folder, scenario) as pipeline:
+        instances = instances_between(to_us(since), to_us(until), pipeline.timezone, 10)
+        assert dispatch(pipeline, instances, fit=False).offers
 
 
 def late_decisions(root: Path) -> tuple[float, float]:

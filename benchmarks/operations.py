@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import psutil
 
@@ -25,29 +26,33 @@ _CHECKINS, _FED_MINUTES = 100_000, 30
 
 
 def run(quick: bool) -> list[Row]:
-    return [*one_city(1 if quick else 10), *many_cities(2 if quick else 20)]
+    return [*(one_city(1, 1) if quick else one_city()), *many_cities(2 if quick else 20)]
 
 
-def one_city(minutes: int = 10) -> Iterator[Row]:
-    """Under `pta ui`: 2,000 workers who ping every 30 s, and 200 tasks in each instance of a minute."""
+def one_city(minutes: int = 10, hours: int = 13) -> Iterator[Row]:
+    """Under `pta ui`, at about 21:00: 2,000 workers have pinged every 30 s and done jobs for so many hours.
+
+    From then on an instance lasts a minute and has 200 tasks.
+    """
     with tempfile.TemporaryDirectory() as place:
         root = Path(place) / "city"
-        measure(_prepare, root, 2000, 200)
+        measure(_prepare, root, 2000, 200, 1, 36, hours)
         with serving(root) as ui:
             delays_s = [_next_delay_s(root) for _ in range(minutes)]
             yield _delay_row("From an instance's end to its offers", delays_s, ui.process)
             yield Row("`pta ui` between ticks, for a minute (CPU)", _idle(ui.process))
-            # So that the next tick falls in the middle of it.
-            time.sleep((50 - time.time()) % 60)
-            started_s, cpu_s = time.time(), _cpu_s(ui.process)
-            _backfill(ui, 6)
-            delays_s = [_next_delay_s(root)]
-            assert ui.finished_backfill() == "COMPLETED_SUCCESS"
-            ended_s = max(run["endTime"] for run in ui.runs() if "dagster/backfill" in run["tags"])
-            note = f"shown as complete after {time.time() - started_s:.0f} s"
-            note += f"; {_cpu_s(ui.process) - cpu_s:.0f} s of CPU, with the decisions meanwhile"
-            yield Row("A backfill of six days", Measured(ended_s - started_s, _mb(ui.process)), note=note)
-            yield _delay_row("From an instance's end to its offers, in that backfill", delays_s, ui.process)
+            delays_s, backfills_s = [], []
+            for round_ in range(min(minutes, 5)):
+                # So that the next tick falls in the middle of it.
+                time.sleep((50 - time.time()) % 60)
+                started_s = time.time()
+                _backfill(ui, range(2 + 6 * round_, 8 + 6 * round_))
+                delays_s.append(_next_delay_s(root))
+                assert ui.finished_backfill() == "COMPLETED_SUCCESS"
+                ended_s = max(run["endTime"] for run in ui.runs() if "dagster/backfill" in run["tags"])
+                backfills_s.append(ended_s - started_s)
+            yield _delay_row("A backfill of six days", backfills_s, ui.process)
+            yield _delay_row("From an instance's end to its offers, in a backfill", delays_s, ui.process)
 
 
 def many_cities(count: int = 20) -> Iterator[Row]:
@@ -80,29 +85,33 @@ def many_cities(count: int = 20) -> Iterator[Row]:
 
 
 def _prepare(
-    root: Path, worker_count: int, tasks_per_instance: int, minutes: int = 1, days: int = 36
+    root: Path, worker_count: int, tasks_per_instance: int, minutes: int, days: int, hours: int = 0
 ) -> float:
     """History, today's model, and the feeds of the minutes to come."""
     import polars as pl
 
+    from benchmarks.live import decide_and_complete
     from pta_pipeline.stages.engine import open_pipeline
     from pta_pipeline.stages.scenario import resolve_scenario
     from pta_pipeline.synthetic.city import synthetic_checkins
     from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
     folder, now = Folder(root), datetime.now(UTC)
+    # A zone in which it is evening. The sign in such a name is the reverse of its offset.
+    timezone = f"Etc/GMT{(now.hour - 21 + 12) % 24 - 12:+}"
+    now = now.astimezone(ZoneInfo(timezone))
     root.mkdir()
     folder.settings_file.write_text(
-        f'timezone = "UTC"\nlive = true\ninstance_minutes = {minutes}\nmax_dispatch_delay_s = 3600\n'
+        f'timezone = "{timezone}"\nlive = true\ninstance_minutes = {minutes}\nmax_dispatch_delay_s = 3600\n'
     )
     history = synthetic_checkins(
         workers=worker_count,
         checkins=_CHECKINS,
         days=days,
         first_day=now.date() - timedelta(days),
-        timezone="UTC",
+        timezone=timezone,
     )
-    since, until = now - timedelta(minutes=20), now + timedelta(minutes=_FED_MINUTES)
+    since, until = now - timedelta(hours=hours, minutes=20), now + timedelta(minutes=_FED_MINUTES)
     places = history.unique("worker_id", maintain_order=True).select("worker_id", "lat", "lon")
     published = pl.lit(now) + pl.duration(seconds=pl.int_range(pl.len()) * 60 * minutes // tasks_per_instance)
     frames = {
@@ -120,11 +129,25 @@ def _prepare(
             expires_at=published + timedelta(hours=1),
         ),
     }
+    if hours:
+        # As many again in every ten minutes of the day so far.
+        earlier = history.head(tasks_per_instance * 6 * hours).select(
+            "category",
+            "lat",
+            "lon",
+            task_id=-1 - pl.int_range(pl.len()),
+            published_at=pl.lit(since)
+            + pl.duration(seconds=pl.int_range(pl.len()) * 600 // tasks_per_instance),
+        )
+        earlier = earlier.with_columns(expires_at=pl.col("published_at") + timedelta(hours=1))
+        frames["tasks"] = pl.concat([earlier, frames["tasks"]])
     for kind, frame in frames.items():
-        frame.write_csv(file := root.with_name(f"{kind}.csv"))
+        frame.write_parquet(file := root.with_name(f"{kind}.parquet"))
         ingest_files(folder, [file], IngestOptions(kind=kind))
     with open_pipeline(folder, resolve_scenario(folder)) as pipeline:
         pipeline.ensure("preference_model", now.date())
+    if hours:
+        decide_and_complete(root, since, now - timedelta(minutes=10))
     return 0
 
 
@@ -152,8 +175,8 @@ def _delay_row(work: str, delays_s: list[float], server: psutil.Process) -> Row:
     return Row(work, Measured(max(delays_s), _mb(server)), note=note)
 
 
-def _backfill(ui: Ui, days: int) -> None:
-    keys = [str(date.today() - timedelta(back)) for back in range(2, 2 + days)]
+def _backfill(ui: Ui, days_back: range) -> None:
+    keys = [str(date.today() - timedelta(back)) for back in days_back]
     query = '{ assetNodes(pipeline: {pipelineName: "replay", %s}) { isExecutable assetKey { path } } }'
     nodes = ui.graphql(query % 'repositoryLocationName: "pta", repositoryName: "__repository__"')
     assets = [node["assetKey"] for node in nodes if node["isExecutable"]]

@@ -102,12 +102,12 @@ class Ui:
         return self.graphql(query, key={"path": [name]})
 
     def finished_backfill(self):
-        """Waits for the only one, and returns its status."""
+        """Waits until none is under way, and returns the status of the newest."""
         query = "{ partitionBackfillsOrError { ... on PartitionBackfills { results { status } } } }"
 
         def status():
             found = [backfill["status"] for backfill in self.graphql(query)["results"]]
-            return found and found != ["REQUESTED"] and found[0]
+            return found and "REQUESTED" not in found and found[0]
 
         return wait_for(status, "the backfill to end")
 
