@@ -88,10 +88,9 @@ class Catalog:
     def unnamed_files(self) -> list[Path]:
         named = {part.file for part in self.every_part()}
         # As text, since there may be tens of thousands.
+        tables = [table.name for table in self.folder.inputs.glob("*/")]
         on_disk = (
-            f"{table.name}/{entry.name}"
-            for table in self.folder.inputs.glob("*/")
-            for entry in os.scandir(table)
+            f"{table}/{each.name}" for table in tables for each in os.scandir(self.folder.inputs / table)
         )
         return [
             self.folder.inputs / file for file in on_disk if file.endswith(".parquet") and file not in named

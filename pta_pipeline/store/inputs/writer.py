@@ -108,15 +108,16 @@ class InputWriter:
             parts[month] = Part(*self._save("sources", month, records), records.height)
 
     def commit(self) -> None:
-        folder = self.after.folder
+        folder, on_disk = self.after.folder, None
         try:
             if set(self.after.every_part()) != set(self.before.every_part()) or (
                 (self.after.timezone, self.after.forgotten) != (self.before.timezone, self.before.forgotten)
             ):
                 self._publish()
+            on_disk = self.after
         finally:
             # Whichever catalog is on disk now decides, so a commit that failed takes its files back too.
-            if unnamed := Catalog.load(folder).unnamed_files():
+            if unnamed := (on_disk or Catalog.load(folder)).unnamed_files():
                 folder.discard(unnamed)
 
     def _publish(self) -> None:
@@ -153,8 +154,9 @@ class InputWriter:
         ids.append(
             ingested_files.scan_parts(self.before, "tasks", old).select("task_id").collect().to_series()
         )
-        is_touched = pl.col("task_id").is_in(pl.concat(ids).unique().implode())
-        days = days | {day: self._load("tasks", day) for day in self._days_holding(is_touched, days)}
+        touched_ids = pl.concat(ids).unique()
+        is_touched = pl.col("task_id").is_in(touched_ids.implode())
+        days = days | {day: self._load("tasks", day) for day in self._days_holding(touched_ids, days)}
         every = pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
         touched = resolve("tasks", every.filter(is_touched))
         self._count(_effects(touched))
@@ -165,16 +167,17 @@ class InputWriter:
         for day, (_, lost) in days.items():
             self._write("tasks", day, by_day.get((day,), every.clear()), lost)
 
-    def _days_holding(self, is_touched: pl.Expr, known: Collection[str]) -> list[str]:
+    def _days_holding(self, ids: pl.Series, known: Collection[str]) -> list[str]:
         parts = {day: part for day, part in self.before.parts("tasks").items() if day not in known}
 
         def search(among: list[Part]) -> list[str]:
             day = local_day("published_at", self.after.timezone or "UTC").cast(pl.String)
+            # A filter would hash the ids anew for each file.
             return (
                 ingested_files.scan_parts(self.before, "tasks", among)
-                .filter(is_touched)
+                .join(ids.to_frame().lazy(), on="task_id", how="semi")
                 .select(day.unique())
-                .collect()
+                .collect(engine="streaming")
                 .to_series()
                 .to_list()
             )
