@@ -30,14 +30,16 @@ def run(quick: bool) -> list[Row]:
         new, old = Path(place, "new"), Path(place, "old")
         measure(busy_day, new, workers)
         shutil.copytree(new, old)
-        measure(age, old, days)
+        measure(age, old, days, workers)
         first, later = measure(late_decisions, new), measure(late_decisions, old)
+        intakes = [measure(intake, root, workers) for root in (new, old)]
         views = [measure(one_instance_by_sql, root) for root in (new, old)]
     return [
         Row(
             f"A decision at 21:00, {workers:,} workers", first, note=f"the slowest took {first.result:.2f} s"
         ),
         Row(f"The same after {days:,} days", later, "the first day", first),
+        Row(f"Ingesting an instance's tasks after {days:,} days", intakes[1], "the first day", intakes[0]),
         Row(f"Reading one instance of `dispatches` after {days:,} days", views[1], "the first day", views[0]),
     ]
 
@@ -95,8 +97,8 @@ def decide_and_complete(root: Path, since: datetime, until: datetime) -> None:
     _ingest(root, outcomes=pl.concat(answers))
 
 
-def age(root: Path, days: int) -> float:
-    """Every file and instance of so many earlier days, with few rows in each."""
+def age(root: Path, days: int, workers: int) -> float:
+    """So many earlier days: all their tasks, and their other files and instances with few rows in each."""
     first, last = (OPENS.replace(hour=0) - timedelta(back) for back in (days + 2, 2))
     daily = _times(first, last, timedelta(1)).with_columns(worker_id=pl.lit("w0"))
     tasks = _tasks(daily, "old")
@@ -109,6 +111,9 @@ def age(root: Path, days: int) -> float:
         tasks=tasks,
         outcomes=daily.with_columns(tasks["task_id"], status=pl.lit("completed")),
     )
+    for since in _times(first, last, timedelta(100))["at"]:
+        times = _times(since, min(since + timedelta(100), last), STEP * 10 / workers)
+        _ingest(root, tasks=_tasks(times.filter(pl.col("at").dt.hour().is_between(8, 21)), f"{since:%F}-"))
     with writing_ledger(Folder(root)) as ledger:
         (entry,) = ledger.entries(to_us(LATE - STEP), to_us(LATE))
         offers = ledger.offers(entry.start_us, entry.decision_us)[:10]
@@ -138,6 +143,16 @@ def late_decisions(root: Path) -> tuple[float, float]:
         _decide(root, since, since + STEP)
         seconds.append(time.perf_counter() - began_s)
     return median(seconds), max(seconds)
+
+
+def intake(root: Path, workers: int) -> float:
+    seconds = []
+    for attempt in range(5):
+        tasks = _tasks(_times(CLOSES, CLOSES + STEP, STEP * 10 / workers), f"late{attempt}-")
+        began_s = time.perf_counter()
+        _ingest(root, tasks=tasks)
+        seconds.append(time.perf_counter() - began_s)
+    return median(seconds)
 
 
 def one_instance_by_sql(root: Path) -> float:
