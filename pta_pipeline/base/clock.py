@@ -10,6 +10,7 @@ from pta_pipeline.errors import UsageError, unknown_name
 SLOTS_PER_DAY = 24
 MINUTE_US = 60_000_000
 HOUR_US = 60 * MINUTE_US
+ONE_DAY = timedelta(1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -35,6 +36,10 @@ def fixed_offset_advice(name: str) -> str | None:
 
 def to_us(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def now_us() -> int:
+    return to_us(datetime.now(UTC))
 
 
 def local_time(moment_us: int, timezone: str) -> datetime:

@@ -7,13 +7,13 @@ from pathlib import Path
 import duckdb
 
 
-def connect(timezone: str, spill_folder: Path | None = None) -> duckdb.DuckDBPyConnection:
-    """Without a spill folder, nothing is written to disk."""
+def connect(timezone: str) -> duckdb.DuckDBPyConnection:
+    """Nothing is written to disk."""
     connection = duckdb.connect(
         config={
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
-            "temp_directory": str(spill_folder or ""),
+            "temp_directory": "",
         }
     )
     connection.execute(f"SET TimeZone = {literal(timezone)}")

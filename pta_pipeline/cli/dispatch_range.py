@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
-from pta_pipeline.base.clock import Instance, as_moment_us, local_time
+from pta_pipeline.base.clock import Instance, as_moment_us, local_time, now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import console, note
 from pta_pipeline.cli.scenario_runs import carry_out, days_with_data, warn_of_missing_categories
@@ -97,7 +97,7 @@ def _due_instances(pipeline: Pipeline, first: str, last: str) -> list[Instance]:
         raise UsageError(
             f"No instance starts in that range. One starts every {pipeline.settings.instance_minutes} min."
         )
-    due = [instance for instance in asked if instance.decision_us <= decide.now_us()]
+    due = [instance for instance in asked if instance.decision_us <= now_us()]
     if due and len(due) < len(asked):
         note(f"Left out {counted(len(asked) - len(due), 'instance')} whose decision is not yet due.")
     return due or asked

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from pta_pipeline.base.clock import zone
+from pta_pipeline.base.ids import stored_id
 from pta_pipeline.errors import UsageError, unknown_name
 from pta_pipeline.ingest.kinds import SHAPES, STATUSES
 from pta_pipeline.ingest.table import NULLS
@@ -58,9 +58,8 @@ class IngestOptions:
     dry_run: bool = False
     year: int | None = None
     position_order: str | None = None
-    statuses: Mapping[str, str] = field(
-        default_factory=dict
-    )  # By the file's word. Empty leaves its rows out.
+    # By the file's word. Empty leaves its rows out.
+    statuses: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Refuses what no file could make right, and spells each value one way."""
@@ -96,8 +95,7 @@ def _encoding(name: str) -> str:
 
 
 def _worker(given: str) -> str:
-    """As the same id would be read from a cell."""
-    worker = re.sub("[\u200b\u200e\u200f]", "", unicodedata.normalize("NFC", given)).strip()
+    worker = stored_id(given)
     if not worker or worker in NULLS or re.search("[\ud800-\udfff]", worker):
         raise UsageError(f"--worker {given!r} is not an id.")
     return worker

@@ -11,20 +11,8 @@ SAMPLE_ROWS = 200
 LINE_BREAK = "\u2028"  # Stands for one inside a sheet's cell, so that each row stays one line.
 # As programs write an empty cell. Case counts, since Na and Nan are people's names.
 NULLS = [
-    *(
-        "null",
-        "NULL",
-        "Null",
-        "(null)",
-        "<null>",
-        "[NULL]",
-        "\\N",
-        "None",
-        "none",
-        "NONE",
-        "nil",
-        "undefined",
-    ),
+    *("null", "NULL", "Null", "(null)", "<null>", "[NULL]", "\\N"),
+    *("None", "none", "NONE", "nil", "undefined"),
     *("nan", "NaN", "NAN", "NaT", "NA", "<NA>", "N/A", "n/a", "#N/A", "#REF!", "#VALUE!", "#NAME?", "-"),
 ]
 NOT_A_ROW = "repeated headers or notices"

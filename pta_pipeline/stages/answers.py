@@ -1,11 +1,11 @@
 """Every yes and no, beside the offer that it answered: what `acceptance` and the simulator learn from."""
 
-from datetime import date, timedelta
+from datetime import date
 from functools import lru_cache
 
 import polars as pl
 
-from pta_pipeline.base.clock import MINUTE_US, day_span_us, days_between, midnight_us
+from pta_pipeline.base.clock import MINUTE_US, ONE_DAY, day_span_us, days_between, midnight_us
 from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.market.feed_tables import as_they_stood
 from pta_pipeline.market.life import OUTCOME_LAG, STATES
@@ -15,7 +15,6 @@ from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.store.ledger.records import STRANGER
 
-_ONE_DAY = timedelta(1)
 _PAIR = ["worker_id", "task_id"]
 _YES = [name for name, state in STATES.items() if state.is_yes]
 # A worker who reports a job done from this near it has travelled there already.
@@ -55,12 +54,12 @@ class Answers:
         if not self._has_tasks:
             return ""
         with reading_ledger(self._folder) as ledger:
-            offers = ledger.digest(midnight_us(day - _ONE_DAY, self._timezone), until_us)
+            offers = ledger.digest(midnight_us(day - ONE_DAY, self._timezone), until_us)
             time_outs = ledger.digest_of_time_outs(from_us, until_us)
         if not (time_outs or inputs.row_count("outcomes", day)):
             return ""
         kinds = inputs.digest("outcomes", day, day), inputs.digest("tasks", day - OUTCOME_LAG, day)
-        places = (inputs.digest(kind, day - _ONE_DAY, day) for kind in ("workers", "positions"))
+        places = (inputs.digest(kind, day - ONE_DAY, day) for kind in ("workers", "positions"))
         return "/".join([str(day), *kinds, *places, f"{offers}/{time_outs}"])
 
     def _read_events(self, day: date) -> pl.DataFrame:
@@ -72,7 +71,7 @@ class Answers:
         offers = offers_frame([])
         if self._digest_of(day):
             with reading_ledger(self._folder) as ledger:
-                offers = offers_frame(ledger.offers(midnight_us(day - _ONE_DAY, self._timezone), until_us))
+                offers = offers_frame(ledger.offers(midnight_us(day - ONE_DAY, self._timezone), until_us))
         is_silent = (pl.col("lapse") == "timed_out") & pl.col("lapsed_us").is_between(
             from_us, until_us, "left"
         )
@@ -93,8 +92,8 @@ class Answers:
     def _reported_km(self, events: pl.DataFrame, day: date) -> pl.Series:
         """From each worker's last position before the answer."""
         columns = "worker_id", pl.col("lat").alias("from_lat"), pl.col("lon").alias("from_lon")
-        shifts = self._inputs.read("workers", day - _ONE_DAY, day).select(*columns, reported_at="online_from")
-        positions = self._inputs.read("positions", day - _ONE_DAY, day).select(*columns, reported_at="at")
+        shifts = self._inputs.read("workers", day - ONE_DAY, day).select(*columns, reported_at="online_from")
+        positions = self._inputs.read("positions", day - ONE_DAY, day).select(*columns, reported_at="at")
         reports = pl.concat([shifts, positions.drop_nulls()]).sort("reported_at", maintain_order=True)
 
         def km_before(moment: str, lat: pl.Expr, lon: pl.Expr) -> pl.Series:

@@ -10,7 +10,7 @@ from operator import attrgetter
 
 import polars as pl
 
-from pta_pipeline.base.clock import MINUTE_US, local_time, midnight_us
+from pta_pipeline.base.clock import MINUTE_US, ONE_DAY, local_time, midnight_us
 from pta_pipeline.ingest.kinds import OPEN_SHIFT
 from pta_pipeline.ingest.rows.forgotten import is_forgotten
 from pta_pipeline.market.checkins import CheckinMarket, checkin_tables
@@ -20,7 +20,7 @@ from pta_pipeline.market.life import last_outcome_day
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.market.scene import Market, MarketTables
 from pta_pipeline.settings import Settings
-from pta_pipeline.stages.sources import ONE_DAY, Sources
+from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.derived import Product
 from pta_pipeline.store.inputs.snapshot import Kind
 from pta_pipeline.store.ledger import Ledger

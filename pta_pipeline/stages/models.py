@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from pta_pipeline.base.clock import midnight_us
+from pta_pipeline.base.clock import ONE_DAY, midnight_us
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.evaluation.answers import answer_calibration, answer_quality, answer_summary
 from pta_pipeline.evaluation.prediction import calibration, prediction_quality
@@ -18,7 +18,6 @@ from pta_pipeline.preferences.habits.blend import blend_days
 from pta_pipeline.preferences.model import PreferenceModel, diagnostics, from_arrays, note_hours, to_arrays
 from pta_pipeline.preferences.registry import STAGE_SETTINGS, model_spec
 from pta_pipeline.settings import Settings
-from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.stages.stage import Given, Stage
 from pta_pipeline.store.derived import Product
 from pta_pipeline.store.files import checksum

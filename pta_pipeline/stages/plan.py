@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from pta_pipeline.base.clock import ONE_DAY
 from pta_pipeline.stages.engine import RESULTS, Pipeline
-from pta_pipeline.stages.sources import ONE_DAY
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm
-from pta_pipeline.base.clock import Instance, day_instances, days_between, midnight_us
+from pta_pipeline.base.clock import ONE_DAY, Instance, day_instances, days_between, midnight_us
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import instance_metrics
 from pta_pipeline.market.offers import Offer, offers_in
@@ -20,7 +20,6 @@ from pta_pipeline.preferences.model import is_calibrated
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.models import given_model
-from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.stages.stage import Given, Stage
 from pta_pipeline.stages.travel import TRAVEL_SETTINGS, needs_travel_model, travel_of
 from pta_pipeline.store.derived import Product

@@ -1,6 +1,6 @@
 """The inputs as the stages need them, each reading beside a digest of what it reads."""
 
-from datetime import date, timedelta
+from datetime import date
 from functools import lru_cache
 
 import polars as pl
@@ -13,7 +13,6 @@ from pta_pipeline.stages.answers import Answers
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs, Kind
 
-ONE_DAY = timedelta(1)
 KINDS: tuple[Kind, ...] = ("checkins", "workers", "tasks", "outcomes", "positions", "trips")
 
 

@@ -25,15 +25,16 @@ class _WriterOfNews(InputWriter):
 
 def store_changes(folder: Folder, file: Path, name: str, options: IngestOptions) -> Report:
     """They go on record under `name`."""
-    stated_zone = folder.settings().timezone
+    settings = folder.settings()
     with folder.lock("inputs"), folder.scratch() as scratch, tempfile.TemporaryFile(dir=scratch) as spool:
         writer = _WriterOfNews(folder, scratch)
-        if not (timezone := writer.before.timezone or stated_zone):
+        if not (timezone := writer.before.timezone or settings.timezone):
             raise PtaError(
                 f'Put the city\'s zone, such as timezone = "Europe/Rome", in {folder.settings_file}.'
             )
         writer.after.timezone = timezone
-        context = Context(options, timezone, set(writer.before.forgotten), read_tree(options, scratch))
+        forgotten, tree = set(writer.before.forgotten), read_tree(options, scratch)
+        context = Context(options, timezone, forgotten, tree, has_local_hours=settings.hours == "local")
         (found,) = recognised_files(file, options, scratch, options.kind)
         assert isinstance(found, Recognised)
         merge = Merge(writer, spool, context, lambda _step, _share_done: None)

@@ -86,7 +86,7 @@ def _refit(folder: Folder) -> Iterator[str]:
     with suppress(PtaError):
         scenarios.append(resolve_scenario(folder))
     with suppress(PtaError), reading_ledger(folder) as ledger:
-        for entry in ledger.entries(span_us[1], span_us[1] + 1) if (span_us := ledger.span_us()) else ():
+        if entry := ledger.last_entry():
             scenarios.append(Scenario("", {}, settings_of(folder, entry)))
     for scenario in scenarios:
         with open_pipeline(folder, scenario) as pipeline:
@@ -137,7 +137,6 @@ def _out_of_reach(folder: Folder, spellings: set[str]) -> Iterator[str]:
     if named := sorted({name for path in paths if as_a_word.search(name := path.rpartition("/")[2])}):
         yield (
             f"The id stands in the name of {counted(len(named), 'ingested file')}, such as {named[0]}, "
-            f"which the "
-            "workspace keeps on record. `pta remove` takes a file out."
+            "which the workspace keeps on record. `pta remove` takes a file out."
         )
     yield "Not reached: your own files and databases, backups, reports saved elsewhere, and what apps got."

@@ -13,7 +13,7 @@ from typing import Any
 
 import polars as pl
 
-from pta_pipeline.base.clock import days_between
+from pta_pipeline.base.clock import ONE_DAY, days_between
 from pta_pipeline.errors import UsageError
 from pta_pipeline.evaluation import bootstrap
 from pta_pipeline.evaluation.paper import sweeps
@@ -29,7 +29,6 @@ from pta_pipeline.report.paper.files import claims_tally, paper_files
 from pta_pipeline.settings import OperationSettings
 from pta_pipeline.stages.engine import Pipeline, digest
 from pta_pipeline.stages.scenario import Scenario, resolve_scenario
-from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.store.derived import Key, Product
 from pta_pipeline.store.files import DamagedFileError
 from pta_pipeline.store.folder import Folder

@@ -101,10 +101,9 @@ def _runs(days: list[date]) -> str:
 def _ledger_line(folder: Folder, timezone: str) -> str:
     verify_ledger(folder)
     with reading_ledger(folder) as ledger:
-        if not (span_us := ledger.span_us()):
+        if not ((span_us := ledger.span_us()) and (last := ledger.last_entry())):
             return "empty"
         instances, offers = ledger.size()
-        last = ledger.entries(span_us[1], span_us[1] + 1)[0]
     first_start, last_start = (local_time(moment_us, timezone) for moment_us in span_us)
     line = f"{counted(offers, 'dispatch')} in {counted(instances, 'instance')}"
     line += f", {first_start:%F %R} to {last_start:%F %R}"

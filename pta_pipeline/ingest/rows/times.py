@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from pta_pipeline.base.clock import HOUR_US, to_us
+from pta_pipeline.base.clock import HOUR_US, now_us, to_us
 from pta_pipeline.ingest import zones
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.ingest.limits import UnreadableError
@@ -228,7 +228,7 @@ def _may_start_with_year(dates: pl.DataFrame) -> bool:
     if dates.is_empty() or not is_padded.all() or dates["ymd"].null_count() > dates.height / 20:
         return False
     ymd, dmy = (sorted((dates[order] // _DAY_US).drop_nulls()) for order in ("ymd", "dmy"))
-    if ymd[len(ymd) // 2] > to_us(datetime.now(UTC)) // _DAY_US + 90:
+    if ymd[len(ymd) // 2] > now_us() // _DAY_US + 90:
         return False
     closer_days = (dmy[-1] - dmy[0]) - (ymd[-1] - ymd[0])
     if abs(closer_days) > 31:

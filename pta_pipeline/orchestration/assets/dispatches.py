@@ -8,7 +8,7 @@ from typing import Any
 import dagster as dg
 from pydantic import Field
 
-from pta_pipeline.base.clock import MINUTE_US, Instance, instances_between, to_us
+from pta_pipeline.base.clock import MINUTE_US, Instance, instances_between, now_us, to_us
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.orchestration.assets.inputs import FEEDS, log_receipts
 from pta_pipeline.orchestration.assets.lineage import READ_BY_DISPATCH, in_use
@@ -21,7 +21,7 @@ from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
-from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch, now_us
+from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch
 from pta_pipeline.workflows.dispatch.model_choice import dispatch_model
 from pta_pipeline.workflows.inbox import ingest_inbox_in_a_hurry
 from pta_pipeline.workflows.platform.delivery import deliver

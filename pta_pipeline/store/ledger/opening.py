@@ -24,8 +24,8 @@ class LostLedgerError(PtaError):
     def __init__(self, folder: Folder) -> None:
         super().__init__(
             f"{folder.ledger_file} is missing, though this workspace had a ledger. Without it, offers "
-            f"would be made "
-            "twice. Restore it from a backup, or start anew with `pta dispatch --new-ledger` and a range."
+            "would be made twice. Restore it from a backup, or start anew with "
+            "`pta dispatch --new-ledger` and a range."
         )
 
 

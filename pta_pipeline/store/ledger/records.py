@@ -104,6 +104,10 @@ class Ledger:
         ((first_us, last_us),) = self.rows(query)
         return None if first_us is None else (first_us, last_us)
 
+    def last_entry(self) -> Entry | None:
+        span_us = self.span_us()
+        return next(iter(self.entries(span_us[1], span_us[1] + 1)), None) if span_us else None
+
     def size(self) -> tuple[int, int]:
         """How many instances and offers it holds."""
         ((instances, offers),) = self.rows("SELECT count(*), coalesce(sum(offers), 0) FROM instances")

@@ -8,7 +8,6 @@ import json
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
 
 import duckdb
 import numpy as np
@@ -16,7 +15,7 @@ import polars as pl
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from pta_pipeline.base.clock import local_time, to_us
+from pta_pipeline.base.clock import local_time, now_us
 from pta_pipeline.market.life import STATES, Event, last_outcome_day, last_state
 from pta_pipeline.market.offers import Offer
 from pta_pipeline.store.inputs.snapshot import Inputs
@@ -126,7 +125,7 @@ class LedgerReader:
             "task_id", pl.col("published_at", "cancelled_at").dt.epoch("us")
         )
         for task_id, published_us, cancelled_us in times_us.iter_rows():
-            is_past = cancelled_us is not None and cancelled_us <= to_us(datetime.now(UTC))
+            is_past = cancelled_us is not None and cancelled_us <= now_us()
             publications[task_id].append((published_us, cancelled_us if is_past else None))
 
         def status_of(offer: Offer, again_us: int | None) -> str:

@@ -4,10 +4,18 @@ import gc
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime
+from datetime import date
 from itertools import groupby
 
-from pta_pipeline.base.clock import MINUTE_US, Instance, instances_between, local_time, midnight_us, to_us
+from pta_pipeline.base.clock import (
+    MINUTE_US,
+    ONE_DAY,
+    Instance,
+    instances_between,
+    local_time,
+    midnight_us,
+    now_us,
+)
 from pta_pipeline.base.web_address import server_name
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.offers import Offer
@@ -16,7 +24,6 @@ from pta_pipeline.preferences.registry import model_spec
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.engine import Pipeline
-from pta_pipeline.stages.sources import ONE_DAY
 from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger, writing_ledger
 from pta_pipeline.workflows.dispatch.model_choice import DispatchModel, dispatch_model
 
@@ -37,10 +44,6 @@ class Dispatched:
     withdrawn_offers: list[Offer] = field(default_factory=list)
     # Such as a fall back to an older model.
     warnings: list[str] = field(default_factory=list)
-
-
-def now_us() -> int:
-    return to_us(datetime.now(UTC))
 
 
 def dispatch(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from pta_pipeline.base.clock import now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.settings import Settings
@@ -17,7 +18,7 @@ from pta_pipeline.store.ledger.events import PAGE_EVENTS, OfferEvent, events_aft
 from pta_pipeline.store.webhook_cursor import WebhookCursor
 from pta_pipeline.workflows.platform.lapses import lapsed_events
 from pta_pipeline.workflows.platform.receiver import SECRET_VARIABLE, Receiver
-from pta_pipeline.workflows.platform.waiting import lock_within, now_us
+from pta_pipeline.workflows.platform.waiting import lock_within
 
 
 @dataclass

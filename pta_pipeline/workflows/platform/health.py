@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pta_pipeline.base.clock import HOUR_US, MINUTE_US, day_span_us, local_time
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US, day_span_us, local_time, now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.settings import Settings
@@ -18,7 +18,6 @@ from pta_pipeline.store.ledger import Entry, reading_ledger
 from pta_pipeline.store.ledger.events import commit_times_us, events_after, newest_entry
 from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.store.webhook_cursor import WebhookCursor
-from pta_pipeline.workflows.platform.waiting import now_us
 
 _RECENT = timedelta(7)
 
@@ -124,8 +123,7 @@ CHECKS: Mapping[str, Callable[[Folder, Settings], Finding]] = {
 
 def _latest_entry(folder: Folder) -> Entry | None:
     with reading_ledger(folder) as ledger:
-        span_us = ledger.span_us()
-        return next(iter(ledger.entries(span_us[1], span_us[1] + 1)), None) if span_us else None
+        return ledger.last_entry()
 
 
 def _longest_pause_us(settings: Settings) -> float:

@@ -19,8 +19,9 @@ from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import Ledger
 from pta_pipeline.store.ledger.events import OfferEvent, commit_times_us, newest_entry
+from pta_pipeline.store.ledger.records import STRANGER
 
-_FORGOTTEN = re.compile(r"forgotten-[0-9a-f]{12}")
+_FORGOTTEN = re.compile(STRANGER + "[0-9a-f]{12}")
 
 
 def lapsed_events(

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
-from pta_pipeline.base.clock import MINUTE_US
+from pta_pipeline.base.clock import MINUTE_US, now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.reader import Report
@@ -17,7 +17,7 @@ from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.workflows.platform.database import Query, UnreachableError, database_name, query_batches
 from pta_pipeline.workflows.platform.query_files import write_batches
 from pta_pipeline.workflows.platform.rising import Changes
-from pta_pipeline.workflows.platform.waiting import lock_within, now_us
+from pta_pipeline.workflows.platform.waiting import lock_within
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The real clock, and a lock that is not waited for without end."""
+"""A lock that is not waited for without end."""
 
 import time
 from collections.abc import Iterator
@@ -7,10 +7,6 @@ from contextlib import contextmanager
 from pta_pipeline.store.folder import Folder
 
 _RETRY_S = 0.05
-
-
-def now_us() -> int:
-    return time.time_ns() // 1000
 
 
 @contextmanager

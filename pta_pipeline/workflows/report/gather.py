@@ -48,8 +48,7 @@ _RULES = (
 _SIMULATED = "Figures marked simulated are estimates, from a simulator's answers to offers never made."
 _RECORDED = (
     "A replay knows only the answers to offers that were really made, so it favours the policy that was "
-    "in use. "
-    "To compare policies, run them with --set answers=simulated."
+    "in use. To compare policies, run them with --set answers=simulated."
 )
 _MOST_POLICIES = 12
 _MOST_DAYS = 7
