@@ -2,15 +2,16 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.formats.unpack import InputFile, input_files, named_errors, printable
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS
 from pta_pipeline.ingest.layouts.recognise import recognise
-from pta_pipeline.ingest.limits import NotDataError
+from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report, read_file
 from pta_pipeline.ingest.rows.categories import CategoryTree
@@ -52,7 +53,8 @@ def recognised_files(
     for file in input_files(path, scratch):
         with named_errors(file.name):
             try:
-                found.append(Recognised(file, *recognise(file, options, kind)))
+                table, layout = recognise(file, options, kind)
+                found.append(Recognised(file, table, _calculated(file, table, layout)))
             except NotDataError as error:
                 if not file.is_member:
                     raise
@@ -61,6 +63,21 @@ def recognised_files(
         causes = [f" {each.file} was {each.note}" for each in found[:1] if isinstance(each, Report)]
         raise PtaError(f"{printable(path)}: it holds nothing to ingest.{''.join(causes)}")
     return found
+
+
+def _calculated(file: InputFile, table: Table, layout: Layout) -> Layout:
+    """Programs write formulas without their values. Read as empty, one would lift a worker's limit."""
+    lines = file.sheet.uncalculated if file.sheet else {}
+    for field, columns in layout.columns.items():
+        for column in lines.keys() & columns:
+            fault = (
+                f"line {lines[column]} has a formula in {table.header(column)!r} whose value was not saved. "
+                "Open the workbook in a spreadsheet program, and save it again."
+            )
+            if field not in EXTRA_FIELDS:
+                raise UnreadableError(fault)
+            layout = replace(layout, notes=(*layout.notes, f"{field} is left empty where {fault}"))
+    return layout
 
 
 def read_tree(options: IngestOptions, scratch: Path) -> CategoryTree | None:

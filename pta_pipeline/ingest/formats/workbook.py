@@ -17,6 +17,12 @@ from pta_pipeline.ingest.limits import MB, UnreadableError, check_columns
 from pta_pipeline.ingest.table import LINE_BREAK
 
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)["']""")
+# A formula with no value, or an empty one that is not said to be text.
+_UNCALCULATED = re.compile(
+    rb'<c r="([A-Z]{1,3})(\d+)"(?:[^>]*>%(f)s|(?![^>]*t="str")[^>]*>%(f)s<v ?(?:/|></v)>)</c>'
+    % {b"f": rb"<f(?:[^>]*/>|[^>]*>[^<]*</f>)"}
+)
+_LONGEST_CELL_BYTES = 10_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class Sheet:
     content: Path
     fingerprint: str  # Of its values alone, without merges and line breaks.
     reshaped: dict[int, str]  # For each column that those change, a digest of it.
+    uncalculated: dict[int, int]  # For each column with a formula whose value was not saved, its first line.
 
 
 def sheets_as_text(workbook: Path, new_path: Callable[[], Path]) -> dict[str, Sheet]:
@@ -55,7 +62,7 @@ def _write(sheet: Any, path: Path) -> Sheet | None:
         ]
         for gap in (" ", LINE_BREAK)
     )
-    for column, top, bottom in _merges(sheet):
+    for column, top, bottom in _found(sheet, _MERGED):
         if top < len(shown) and column < len(shown[top]):
             for row in filter(None, shown[top + 1 : bottom + 1]):
                 row[column] = shown[top][column]
@@ -68,22 +75,23 @@ def _write(sheet: Any, path: Path) -> Sheet | None:
         if before[column] != after[column]
     }
     reshaped = {column: _digest(row[column : column + 1] for row in shown) for column in changed}
-    return Sheet(path, _digest(values), reshaped)
+    uncalculated = {column: row + 1 for column, row in reversed(_found(sheet, _UNCALCULATED))}
+    return Sheet(path, _digest(values), reshaped, uncalculated)
 
 
-def _merges(sheet: Any) -> list[tuple[int, int, int]]:
-    """Each merged range's first column, and its first and last row, from 0."""
+def _found(sheet: Any, pattern: re.Pattern[bytes]) -> list[tuple[int, ...]]:
+    """The column and the rows, from 0, that each match in the sheet's XML names."""
     from openpyxl.utils import column_index_from_string
 
     found, tail = set(), b""
-    # openpyxl gives them only with the whole workbook in memory, and then makes an object of every cell.
+    # openpyxl gives these only with the whole workbook in memory, and then makes an object of every cell.
     with sheet._get_source() as source:  # noqa: SLF001
         for block in iter(partial(source.read, MB), b""):
-            found.update(_MERGED.findall(tail + block))
-            tail = block[-100:]
+            found.update(pattern.findall(tail + block))
+            tail = block[-_LONGEST_CELL_BYTES:]
     return sorted(
-        (column_index_from_string(letters.decode()) - 1, int(top) - 1, int(bottom) - 1)
-        for letters, top, bottom in found
+        (column_index_from_string(letters.decode()) - 1, *(int(row) - 1 for row in rows))
+        for letters, *rows in found
     )
 
 
