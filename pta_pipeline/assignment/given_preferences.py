@@ -15,6 +15,7 @@ from pta_pipeline.base.clock import zone
 from pta_pipeline.base.columns import Columns
 from pta_pipeline.base.zones import local_wall_clock
 from pta_pipeline.errors import UsageError
+from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.model import (
     PreferenceModel,
     explorer,
@@ -115,39 +116,39 @@ def _normalized(texts: pl.Series) -> pl.Series:
     return texts if texts.str.len_bytes().equals(texts.str.len_chars()) else texts.str.normalize("NFC")
 
 
+def _coded(known: pl.Series, given: pl.Series) -> tuple[Ints, Ints]:
+    """Small codes for both, equal where the names are. A null has one too, and an unknown name has −1."""
+    axis = Axis(known := _normalized(known))
+    of_known, of_given = axis.codes(known), axis.codes(_normalized(given))
+    if known.has_nulls():
+        of_known = np.where(of_known < 0, len(axis), of_known)
+        of_given = np.where(given.is_null().to_numpy(), len(axis), of_given)
+    return of_known, of_given
+
+
 def _from_table(frame: pl.DataFrame, worker_ids: Texts, categories: Sequence[str | None]) -> Preference:
     columns = Columns.of("preferences", frame, ["worker_id", "category", "preference"])
-    ids = columns.text("worker_id")
-    rows = pl.DataFrame([ids, columns.text("category", optional=True), columns.number("preference", 0, 1)])
-    known_workers = pl.Series("worker_id", worker_ids.tolist(), pl.String).to_frame().with_row_index("worker")
-    known_categories = pl.Series("category", categories, pl.String).to_frame().with_row_index("code")
-    rows, known_workers, known_categories = (
-        each.with_columns(*map(_normalized, each.select(pl.col(pl.String))))
-        for each in (rows, known_workers, known_categories)
-    )
-    rows = (
-        rows.with_row_index("row")
-        .join(known_workers, on="worker_id", maintain_order="left")
-        .join(known_categories, on="category", nulls_equal=True, maintain_order="left")
-        .select("row", "preference", key=pl.col("worker").cast(pl.Int64) * len(categories) + pl.col("code"))
-        .sort("key")
-    )
-    cells, keys = len(worker_ids) * len(categories), rows["key"].to_numpy()
-    if (repeated := np.flatnonzero(keys[1:] == keys[:-1])).size:
-        twice = pl.int_range(len(ids), eager=True).is_in(
-            rows["row"].gather(repeated).cast(pl.Int64).implode()
-        )
+    ids, names = columns.text("worker_id"), columns.text("category", optional=True)
+    values = columns.number("preference", 0, 1).to_numpy()
+    of_worker, whose = _coded(pl.Series(worker_ids.tolist(), dtype=pl.String), ids)
+    of_category, what = _coded(pl.Series(categories, dtype=pl.String), names)
+    first_cell, cells = of_worker * len(categories), len(worker_ids) * len(categories)
+    rows = np.flatnonzero((whose >= 0) & (what >= 0))
+    keys = (whose * len(categories) + what)[rows]
+    ordered = np.sort(keys)
+    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        twice = pl.Series(np.isin(np.arange(len(ids)), rows[np.isin(keys, repeated)]))
         columns.refuse(ids, twice, "another row has the same worker and category. Keep one")
     if cells <= _CELLS_PER_ROW * len(keys):
         table = np.zeros(cells)
-        table[keys] = rows["preference"].to_numpy()
-        return lambda worker, category: table[worker * len(categories) + category]
+        table[keys] = values[rows]
+        return lambda worker, category: table[first_cell[worker] + of_category[category]]
     # A last key that no pair reaches keeps every search inside the arrays.
-    keys, values = np.append(keys, cells), np.append(rows["preference"].to_numpy(), 0.0)
+    ordered, values = np.append(ordered, cells), np.append(values[rows[keys.argsort()]], 0.0)
 
     def preference(worker: Ints, category: Ints) -> Floats:
-        wanted = worker * len(categories) + category
-        found = np.searchsorted(keys, wanted)
-        return np.where(keys[found] == wanted, values[found], 0.0)
+        wanted = first_cell[worker] + of_category[category]
+        found = np.searchsorted(ordered, wanted)
+        return np.where(ordered[found] == wanted, values[found], 0.0)
 
     return preference

@@ -14,7 +14,7 @@ from pta_pipeline.errors import PtaError
 # The measured peak of the hungriest solver, with the pairs and their costs, and a margin.
 _BYTES_PER_PAIR = 280
 _ALWAYS_FITS_BYTES = 150e6
-_SAMPLED_PAIRS = 1_000_000
+_SAMPLED_PAIRS = 500_000
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 

@@ -59,20 +59,23 @@ def _joined(found: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
 
 
 def _blocks(
-    origins: Floats, reach_km: Floats, group: Ints, targets: Floats, near: Ints
+    origins: Floats, reach_km: Floats, group: Ints, around: Floats, near: Ints
 ) -> Iterator[tuple[Ints, Ints]]:
     """Groups of neighbouring origins, each with the targets that any of them might reach.
 
-    Halves the group across its widest side until the parts are small. Points have a row for each axis.
+    Halves the group across its widest side until the parts are small. Points have a row for each axis,
+    and `around` holds those of the targets in `near`.
     """
-    points, around = origins.take(group, 1), targets.take(near, 1)
+    points = origins.take(group, 1)
     low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
     outside_km = around - np.minimum(np.maximum(around, low), high)
-    near = near[(outside_km**2).sum(axis=0) <= reach_km[group].max() ** 2]
+    kept = np.flatnonzero(np.einsum("at,at->t", outside_km, outside_km) <= reach_km[group].max() ** 2)
+    near = near[kept]
     if len(group) > _WORKERS_PER_GROUP:
         group, middle = group[points[(high - low).argmax()].argsort(kind="stable")], (len(group) + 1) // 2
+        around = around.take(kept, 1)
         for half in group[:middle], group[middle:]:
-            yield from _blocks(origins, reach_km, half, targets, near)
+            yield from _blocks(origins, reach_km, half, around, near)
         return
     at_once = max(1, _PAIRS_AT_ONCE // max(len(near), 1))
     for start in range(0, len(group), at_once):

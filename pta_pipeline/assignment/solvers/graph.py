@@ -41,6 +41,10 @@ class Graph:
         scarce, plentiful = sorted([self.workers, int(self.places.sum())])
         return 1 - scarce / plentiful
 
+    def has_much_to_spare(self) -> bool:
+        """If not, one choice sets off long chains of others."""
+        return self.spare_share() > 0.15
+
     def with_idle_cost(self) -> tuple[Ints, int]:
         """Costs from 1 up, and a cost for a worker left free, that make the cheapest flow the one wanted."""
         shift = 1 - int(self.cost.min())

@@ -5,6 +5,7 @@ Sinkhorn's scaling solves that with sparse products alone, and as the temperatur
 the exact ones. A poor guess costs time, never exactness.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from math import sqrt
 
@@ -14,8 +15,8 @@ from scipy.sparse import csr_array
 from pta_pipeline.assignment.solvers.balance import balance, by_neighbourhood
 from pta_pipeline.assignment.solvers.graph import Graph
 from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.preferences.threads import one_blas_thread
 
-_COOLING = 3
 _ARCS_PER_MATCH = 18
 # In temperatures. An arc this far above its worker's budget carries too little to matter.
 _WIDEST_CUTOFF = 7
@@ -84,6 +85,7 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
     # In a wide city every error costs a search across all of it, so it pays to cool further.
     wide = is_wide(graph)
     levels, sharp_cutoff, sweeps = (8, 400, 100) if wide else (7, 40, _sweeps(graph))
+    cooling = 5 if graph.has_much_to_spare() else 3
     cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
     # Where workers must be left free, prices stand just under the idle cost.
     start, rise = (near_idle_cost - dearest, idle_cost - near_idle_cost) if places < graph.workers else (0, 0)
@@ -100,12 +102,14 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
         reduced = guess.reduced_cost(graph, arcs)
         # An arc drawn against the odds stands for all those like it that were not.
         rarity = np.maximum(reduced - cutoff, 0) / guess.temperature
-        temperature = guess.temperature / _COOLING
+        temperature = guess.temperature / cooling
         starts = graph.worker[arcs].searchsorted(np.arange(graph.workers + 1)).astype(np.int32)
         entries = _exp(rarity - reduced / temperature), graph.task[arcs].astype(np.int32), starts
         kernel = csr_array(entries, shape=(graph.workers, len(graph.places)))
         idle, empty = _exp((guess.budget - near_idle_cost) / temperature), _exp(-guess.price / temperature)
-        rows, columns = balance(kernel, graph.places, idle, empty, trend, sweeps, by_district=wide)
+        # Rounding must not depend on the number of cores, since the guess decides among equal matchings.
+        with one_blas_thread() if wide else nullcontext():
+            rows, columns = balance(kernel, graph.places, idle, empty, trend, sweeps, by_district=wide)
         # Prices are nearly linear in the temperature, so the next cooling moves them the same way.
         moved = columns - columns.mean()
         if wide:

@@ -42,10 +42,9 @@ def _solved(graph: Graph, per_match: int) -> tuple[Ints, Graph, Guess]:
     task_of, listed = np.full(graph.workers, -1), _at_the_fringe(graph)
     cutoff = guess.cutoff(graph, per_match)
     listed[guess.draw(graph, cutoff)] = True
-    # With about as many places as workers, one choice sets off long chains of others. The simplex is then
-    # the quicker, but for a wide city, where its time grows with the square of the workers.
+    # With little to spare the simplex is the quicker, but for a wide city, where its time grows fastest.
     wide = is_wide(graph)
-    is_near, searches = wide or graph.spare_share() > 0.15, _MOST_SEARCHES * (3 if wide else 1)
+    is_near, searches = wide or graph.has_much_to_spare(), _MOST_SEARCHES * (3 if wide else 1)
     # A path longer than the cut-off may have a short cut among the arcs left out, and would spoil the prices.
     longest = np.ceil(max(cutoff, guess.temperature)) if wide else np.inf
     while True:
