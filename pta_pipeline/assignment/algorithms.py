@@ -40,7 +40,8 @@ class Algorithm:
 
 
 def in_units(cost: Floats) -> Ints:
-    return np.rint(cost * COST_UNITS).astype(np.int64)
+    units = cost * COST_UNITS
+    return np.rint(units, out=units).astype(np.int64)
 
 
 def _pta(candidates: Candidates) -> Floats:

@@ -31,7 +31,7 @@ class Candidates:
         if len(worker) >= _WORTH_SHARING_ANSWERS:
             shape = len(self.problem.workers.ids), int(category.max()) + 1
             if shape[0] * shape[1] <= 8 * len(worker):
-                return self._ask_once_each(worker * shape[1] + category, shape)
+                return self._ask_once_each(np.add(category, worker * shape[1], out=category), shape)
         return self._ask(worker, category)
 
     def preference_of(self, chosen: Ints) -> Floats:

@@ -49,16 +49,19 @@ def plan(problem: Problem, preference: Preference, settings: AssignmentSettings)
 
 def _best(candidates: Candidates, method: Algorithm) -> Ints:
     problem, pairs, cost = candidates.problem, candidates.pairs, method.cost_units(candidates)
-    kept = method.worth_offering(cost).nonzero()[0]
-    if not len(kept):
-        return kept
-    arcs = [pairs.worker, pairs.task, cost]
-    worker, task, cost = arcs if len(kept) == len(cost) else [column[kept] for column in arcs]
+    is_kept = method.worth_offering(cost)
+    if not is_kept.any():
+        return np.empty(0, np.int64)
+    # A slice copies nothing, and there may be many millions of pairs.
+    kept = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
+    worker, task, cost = pairs.worker[kept], pairs.task[kept], cost[kept]
     graph = Graph(worker, task, cost, len(problem.workers.ids), problem.tasks.places, method.assigns_most)
     priority = None if problem.tasks.work is None else problem.tasks.work.priority[task]
     has_priorities = priority is not None and np.ptp(priority) > 0
-    if not (has_priorities or problem.breaks_ties):
-        return kept[best_arcs(graph)]
-    tie_costs = [*([method.tie_cost(candidates)] if method.tie_cost else []), pairs.approach[0] / HOUR_US]
-    ties = [in_units(each[kept]) for each in tie_costs] if problem.breaks_ties else []
-    return kept[best_in_turn(graph, priority if has_priorities else None, ties)]
+    if has_priorities or problem.breaks_ties:
+        tie_costs = [*([method.tie_cost(candidates)] if method.tie_cost else []), pairs.approach[0] / HOUR_US]
+        ties = [in_units(each[kept]) for each in tie_costs] if problem.breaks_ties else []
+        arcs = best_in_turn(graph, priority if has_priorities else None, ties)
+    else:
+        arcs = best_arcs(graph)
+    return arcs if isinstance(kept, slice) else kept[arcs]

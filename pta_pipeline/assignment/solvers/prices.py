@@ -86,7 +86,8 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
     wide = is_wide(graph)
     levels, sharp_cutoff, sweeps = (8, 400, 100) if wide else (7, 40, _sweeps(graph))
     cooling = 5 if graph.has_much_to_spare() else 3
-    cheapest = np.minimum.reduceat(graph.cost, np.searchsorted(graph.worker, np.arange(graph.workers)))
+    first_arcs = np.searchsorted(graph.worker, np.arange(graph.workers + 1))
+    cheapest = np.minimum.reduceat(graph.cost, first_arcs[:-1])
     # Where workers must be left free, prices stand just under the idle cost.
     start, rise = (near_idle_cost - dearest, idle_cost - near_idle_cost) if places < graph.workers else (0, 0)
     guess = Guess(cheapest + float(start), np.full(len(graph.places), float(start)), dearest / 2)
@@ -103,7 +104,7 @@ def guess_duals(graph: Graph, idle_cost: int) -> Guess:
         # An arc drawn against the odds stands for all those like it that were not.
         rarity = np.maximum(reduced - cutoff, 0) / guess.temperature
         temperature = guess.temperature / cooling
-        starts = graph.worker[arcs].searchsorted(np.arange(graph.workers + 1)).astype(np.int32)
+        starts = arcs.searchsorted(first_arcs).astype(np.int32)
         entries = _exp(rarity - reduced / temperature), graph.task[arcs].astype(np.int32), starts
         kernel = csr_array(entries, shape=(graph.workers, len(graph.places)))
         idle, empty = _exp((guess.budget - near_idle_cost) / temperature), _exp(-guess.price / temperature)

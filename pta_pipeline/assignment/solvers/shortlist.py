@@ -81,9 +81,9 @@ def _budgets(graph: Graph, idle_cost: int, price: Ints) -> Ints:
 
 def _tasks_in_order_of_use(graph: Graph) -> Graph:
     """Neighbouring workers stand together, so this puts their tasks together in memory too."""
-    last_arc = np.zeros(len(graph.places), np.int64)
-    np.maximum.at(last_arc, graph.task, np.arange(len(graph.task)))
-    order = last_arc.argsort(kind="stable")
+    last_worker = np.zeros(len(graph.places), np.int64)
+    np.maximum.at(last_worker, graph.task, graph.worker)
+    order = last_worker.argsort(kind="stable")
     return replace(graph, task=order.argsort()[graph.task], places=graph.places[order])
 
 
