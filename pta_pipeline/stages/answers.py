@@ -80,7 +80,7 @@ class Answers:
             .join(outcomes, on=_PAIR, how="anti")
             .select(*_PAIR, at=pl.col("lapsed_us").cast(outcomes.schema["at"]), status=pl.lit("ignored"))
         )
-        events = pl.concat([outcomes, silences])
+        events = pl.concat([outcomes.select(silences.columns), silences])
         tasks = self._inputs.publications(day - OUTCOME_LAG, day if len(events) else date.min)
         made = offers.unique(_PAIR, keep="last").select(*_PAIR, "distance_km", offered_us="decision_us")
         events = as_they_stood(events, tasks).join(made, on=_PAIR, how="left", maintain_order="left")

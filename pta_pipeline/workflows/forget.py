@@ -63,7 +63,7 @@ def _outcomes(folder: Folder, worker_id: str) -> list[Outcome]:
     with folder.reading():
         theirs = pl.col("worker_id") == worker_id
         rows = Inputs(folder).read("outcomes", date.min, date.max, theirs)
-    return rows.with_columns(pl.col("at").dt.epoch("us")).rows()
+    return rows.select("worker_id", "task_id", pl.col("at").dt.epoch("us"), "status").rows()
 
 
 def _anonymise(

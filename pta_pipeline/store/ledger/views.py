@@ -114,9 +114,8 @@ class LedgerReader:
         since = min([first, *tasks["first_published_at"].dt.date()])
         outcomes = self._inputs.read("outcomes", since, last_outcome_day(tasks, last), theirs)
         events: defaultdict[tuple[str, str], list[Event]] = defaultdict(list)
-        known = outcomes.with_columns(pl.col("at").dt.epoch("us")).rows() + self._ledger.anonymous_outcomes(
-            task_ids
-        )
+        known = outcomes.select("worker_id", "task_id", pl.col("at").dt.epoch("us"), "status").rows()
+        known += self._ledger.anonymous_outcomes(task_ids)
         for worker_id, task_id, at_us, status in known:
             events[worker_id, task_id].append((at_us, status))
         # By task: when each publication began, and when it was cancelled.
