@@ -16,7 +16,7 @@ OPEN_SHIFT = timedelta(hours=12)  # How long a shift without an end counts when 
 class Shape:
     noun: str
     schema: pl.Schema
-    key: tuple[str, ...]
+    key: tuple[str, ...]  # It also orders the rows behind a file's digest, so it cannot change.
     start: str  # A row is filed under the local day of this column.
     end: str
     required: tuple[str, ...]
@@ -72,12 +72,14 @@ SHAPES: Mapping[str, Shape] = {
                 ("radius_km", _NUMBER),
                 ("speed_kmh", _NUMBER),
                 ("categories", pl.List(_TEXT)),
+                ("shift_id", _TEXT),
             ]
         ),
         key=("online_from", "worker_id"),
         start="online_from",
         end="online_until",
         required=("worker_id", "lat", "lon", "online_from"),
+        extras=("shift_id",),
     ),
     "tasks": Shape(
         "tasks",
@@ -100,11 +102,14 @@ SHAPES: Mapping[str, Shape] = {
     ),
     "outcomes": Shape(
         "outcomes",
-        pl.Schema([("worker_id", _TEXT), ("task_id", _TEXT), ("at", MOMENT), ("status", _TEXT)]),
+        pl.Schema(
+            [("worker_id", _TEXT), ("task_id", _TEXT), ("at", MOMENT), ("status", _TEXT), ("offer_id", _TEXT)]
+        ),
         key=("at", "worker_id", "task_id"),
         start="at",
         end="at",
         required=("worker_id", "task_id", "at", "status"),
+        extras=("offer_id",),
     ),
     "positions": Shape(
         "positions",
@@ -134,6 +139,8 @@ TIME_FIELDS = frozenset(
     field for shape in SHAPES.values() for field, dtype in shape.schema.items() if dtype == MOMENT
 )
 EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras)
+EXTRA_IDS = frozenset({"offer_id", "shift_id"})  # Format 2 lacked these too.
+ENDINGS = ("completed", "abandoned")  # The other outcomes are answers.
 STATUSES = {
     "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned"),
     "positions": ("online", "offline"),

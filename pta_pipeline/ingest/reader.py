@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
@@ -10,13 +10,14 @@ import polars as pl
 
 from pta_pipeline.base.parallel import in_order
 from pta_pipeline.base.plural import counted
-from pta_pipeline.ingest.kinds import SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_IDS, SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.social import SWARM
 from pta_pipeline.ingest.layouts.time_columns import zone_stem
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
 from pta_pipeline.ingest.rows.plausibility import Plausibility
+from pta_pipeline.ingest.rows.shift_ids import without_labels
 from pta_pipeline.ingest.rows.statuses import UNWANTED
 from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW, Batch, Layout, Table
 from pta_pipeline.ingest.zones import STATES_ZONE
@@ -64,7 +65,10 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
     def clean(read: Callable[[], Batch]) -> Cleaned:
         return cleaner.clean(read())
 
-    for cleaned in in_order(clean, table.batches(layout)):
+    batches: Iterable[Cleaned] = in_order(clean, table.batches(layout))
+    if "shift_id" in layout.columns and "shift_id" not in context.options.columns:
+        batches = without_labels(batches, context.timezone, report.warnings)
+    for cleaned in batches:
         _count(report, cleaned)
         plausibility.add(cleaned.rows)
         matched += cleaned.matched
@@ -130,6 +134,8 @@ def _expected(name: str, cleaner: Cleaner) -> str:
     if name in TIME_FIELDS:
         is_unclear = cleaner.extra_times.date_order == "unclear"
         return "a date whose order is known (see --date-order)" if is_unclear else "a valid date and time"
+    if name in EXTRA_IDS:
+        return "a usable id"
     if name in ("dropoff_lat", "dropoff_lon"):
         return "part of a valid pair of dropoff_lat and dropoff_lon"
     return "a number" if name == "priority" else "a clear amount of 0 or more"

@@ -1,10 +1,5 @@
--- As current_rows.sql, but files of format 1 lack the later columns.
+-- A priority of 0 is stored as null.
 SELECT * REPLACE (coalesce(priority, 0) AS priority)
 FROM (
-    SELECT {columns}
-    FROM (
-        FROM read_parquet([{files}], hive_partitioning = false, union_by_name = true) WHERE is_current
-        UNION ALL BY NAME
-        SELECT {extras} WHERE false
-    )
+{rows}
 )

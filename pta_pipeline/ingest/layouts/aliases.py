@@ -57,6 +57,7 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "radius_km": "radiuskm > rangekm maxdistancekm",
         "speed_kmh": "speedkmh > speedkph",
         "categories": "categories allowedcategories categoriesallowed > category skills",
+        "shift_id": "shiftid",
     },
     "tasks": {
         "task_id": f"{_TASK} > id",
@@ -80,6 +81,7 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "task_id": _TASK,
         "at": f"at > occurredat reportedat outcomeat > {_TIME}",
         "status": "status > outcome result",
+        "offer_id": "offerid",
     },
     "positions": {
         "worker_id": f"{_WORKER} > id",

@@ -8,7 +8,15 @@ from functools import partial
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, MOMENT, SHAPES, STATUSES, TIME_FIELDS, local_day
+from pta_pipeline.ingest.kinds import (
+    EXTRA_FIELDS,
+    EXTRA_IDS,
+    MOMENT,
+    SHAPES,
+    STATUSES,
+    TIME_FIELDS,
+    local_day,
+)
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
@@ -178,7 +186,9 @@ class Cleaner:
         values = run(
             self._layout.kind, fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)), **parameters
         )
-        if numbers := (EXTRA_FIELDS - TIME_FIELDS).intersection(fields.columns):
+        for name in EXTRA_IDS.intersection(self._layout.columns):
+            values = values.with_columns(run("extra_id", fields.select(id=name))["id"].alias(name))
+        if numbers := (EXTRA_FIELDS - TIME_FIELDS - EXTRA_IDS).intersection(fields.columns):
             if numbers.isdisjoint(self._layout.columns):
                 fields = fields.cast(dict.fromkeys(numbers, pl.Float64()))
             else:

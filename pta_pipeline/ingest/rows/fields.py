@@ -4,12 +4,12 @@ import threading
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, EXTRA_IDS, SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.time_columns import DAY_FRACTION, DAY_ZERO
 from pta_pipeline.ingest.table import LINE_BREAK, NULLS, SAMPLE_ROWS, Layout, Table
 
-_IDS = ("worker_id", "venue_id", "task_id")
+_IDS = ("worker_id", "venue_id", "task_id", *EXTRA_IDS)
 _NAMES = (*_IDS, "category", "categories")
 _PARSED = {"lat", "lon", *TIME_FIELDS} - EXTRA_FIELDS - {"online_until"}
 _LONGEST_NULL = max(map(len, NULLS))

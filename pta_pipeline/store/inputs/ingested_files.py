@@ -80,6 +80,12 @@ def scan_parts(catalog: Catalog, table: str, parts: Iterable[Part]) -> pl.LazyFr
     )
 
 
+def scan_intact(catalog: Catalog, table: str, names: Iterable[str]) -> pl.LazyFrame:
+    """Passes over the parts that are damaged or do not exist."""
+    parts = filter(None, map(catalog.parts(table).get, names))
+    return scan_parts(catalog, table, filter(catalog.is_intact, parts))
+
+
 def as_sources(records: pl.LazyFrame) -> list[Source]:
     return [Source(**record) for record in records.sort("number").collect().iter_rows(named=True)]
 

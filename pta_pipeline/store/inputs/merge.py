@@ -7,13 +7,14 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import IO
+from typing import IO, NamedTuple
 
 import polars as pl
 import pyarrow as pa
 
+from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.formats.unpack import named_errors
-from pta_pipeline.ingest.kinds import SHAPES, local_day
+from pta_pipeline.ingest.kinds import EXTRA_IDS, SHAPES, local_day
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.opening import Progress, Recognised
 from pta_pipeline.ingest.reader import Report, read_file
@@ -69,6 +70,14 @@ class Spool:
         }
 
 
+class _Digests(NamedTuple):
+    """Of a feed's rows, as each format read them."""
+
+    now: str
+    format_1: str
+    format_2: str
+
+
 @dataclass
 class _Added:
     source: Source
@@ -102,7 +111,8 @@ class Merge:
             replaced = [*misread, *([same] if same else [])]
             source.number = self._writer.next_source()
             source.rank = min((each.rank for each in replaced), default=source.number)
-            source.rows_digest, format_1_digest, source.parts = self._read(found, source, report)
+            digests, source.parts = self._read(found, source, report)
+            source.rows_digest = digests.now
         added = _Added(source, report)
         if replaced:
             self._replaced += replaced
@@ -111,7 +121,7 @@ class Merge:
             )
         elif source.rows_digest:
             twins = self._writer.sources(
-                pl.col("rows_digest").is_in([source.rows_digest, format_1_digest or "none"])
+                pl.col("rows_digest").is_in([source.rows_digest, digests.format_1 or "none"])
             )
             twins += [each.source for each in self._added if each.source.rows_digest == source.rows_digest]
             if twins:
@@ -186,11 +196,14 @@ class Merge:
         )
 
     def _has_more_than(self, earlier: Source, found: Recognised) -> bool:
-        """Whether the file holds something that its reading into format 1 left out."""
-        if earlier.kind == "checkins" or earlier.rows_digest.startswith(_IN_FULL):
+        """Whether the file holds something that its reading into an earlier format left out."""
+        is_full = earlier.rows_digest.startswith(_IN_FULL)
+        if earlier.kind == "checkins" or (is_full and EXTRA_IDS.isdisjoint(found.layout.columns)):
             return False
-        digest, _, _ = self._read(found, earlier, found.report(), only=[])
-        return digest.removeprefix(_IN_FULL) != earlier.rows_digest
+        digests, _ = self._read(found, earlier, found.report(), only=[])
+        if is_full:
+            return earlier.rows_digest == digests.format_2 != digests.now
+        return digests.now.removeprefix(_IN_FULL) != earlier.rows_digest
 
     def _repair(self, found: Recognised, earlier: Source, now: Source, report: Report) -> None:
         """The file is in already. Only if some of its rows were lost to damage is there anything to do."""
@@ -208,10 +221,11 @@ class Merge:
 
     def _read(
         self, found: Recognised, source: Source, report: Report, only: list[str] | None = None
-    ) -> tuple[str, str, list[str]]:
-        """Spools the rows. Returns a feed's digest, the one that format 1 gave it, and the rows' parts."""
+    ) -> tuple[_Digests, list[str]]:
+        """Spools the rows, and returns their digests and parts."""
         kind, shape, places = source.kind, SHAPES[source.kind], set()
-        digests, format_1_digests, position = [], [], 0
+        digests, format_1_digests, format_2_digests, position = [], [], [], 0
+        ids = EXTRA_IDS.intersection(found.layout.columns)
         filed_under = local_day(shape.start, self._context.timezone)
         if kind == "positions":  # A day of them is too much to write again for each small file.
             local = pl.col(shape.start).dt.convert_time_zone(self._context.timezone)
@@ -221,6 +235,7 @@ class Merge:
             if kind != "checkins" and rows.height:
                 ordered = rows.sort(shape.key, maintain_order=True)
                 digests.append(rows_digest(kind, ordered))
+                format_2_digests.append(rows_digest(kind, ordered.drop(ids)) if ids else digests[-1])
                 known = ordered.remove(_NOT_IN_FORMAT_1.get(kind, False)).drop(shape.extras)
                 if known.height and kind not in ("positions", "trips"):
                     format_1_digests.append(rows_digest(kind, known))
@@ -232,13 +247,18 @@ class Merge:
             today = pl.repeat(source.ingested_at.date(), rejects.height, eager=True)
             places |= self._spool.add("rejects", today, source.number, rejects, only)
             self._progress(f"Reading {report.file}", cleaned.share_read)
-        digest = joint_digest(digests)
-        return digest and _IN_FULL + digest, joint_digest(format_1_digests), sorted(places)
+        now, format_2 = (each and _IN_FULL + each for each in map(joint_digest, (digests, format_2_digests)))
+        return _Digests(now, joint_digest(format_1_digests), format_2), sorted(places)
 
     def _settle(self, added: _Added) -> None:
         source, report = added.source, added.report
         report.duplicates = report.kept if added.is_repeat else self._writer.duplicates[source.number]
         report.updates = 0 if added.is_repeat else self._writer.updates[source.number]
         report.kept -= report.duplicates
+        if not added.is_repeat and (moved := self._writer.changes_of_day[source.number]):
+            report.warnings.append(
+                f"Its shift_id moved {counted(moved, 'shift')} to another day. If the column holds labels "
+                "that each day uses again, ingest such files again with --column shift_id="
+            )
         for name in ("rows", "kept", "duplicates", "filtered", "rejects", "warnings"):
             setattr(source, name, getattr(report, name))

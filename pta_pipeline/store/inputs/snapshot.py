@@ -21,6 +21,7 @@ __all__ = ["SCHEMAS", "Inputs", "Kind"]
 SCHEMAS: Mapping[str, pl.Schema] = {kind: shape.schema for kind, shape in SHAPES.items()} | {
     "rejects": REJECTS
 }
+_SQL_TYPES = {MOMENT: "TIMESTAMPTZ", pl.Float64(): "DOUBLE", pl.String(): "VARCHAR"}
 
 
 class Inputs:
@@ -82,15 +83,15 @@ class Inputs:
         if not paths:
             return None
         columns = ", ".join(f'"{column}"' for column in SCHEMAS[name])
-        if name == "tasks":
-            extras = ", ".join(
-                f"NULL::{'TIMESTAMPTZ' if SCHEMAS[name][column] == MOMENT else 'DOUBLE'} AS {column}"
-                for column in SHAPES[name].extras
-            )
-            return statement("store/current_tasks").format(
-                columns=columns, files=file_list(paths), extras=extras
-            )
-        return statement("store/current_rows").format(columns=columns, files=file_list(paths))
+        if name not in SHAPES or not SHAPES[name].extras:
+            return statement("store/current_rows").format(columns=columns, files=file_list(paths))
+        extras = ", ".join(
+            f"NULL::{_SQL_TYPES[SCHEMAS[name][each]]} AS {each}" for each in SHAPES[name].extras
+        )
+        rows = statement("store/current_rows_with_extras").format(
+            columns=columns, files=file_list(paths), extras=extras
+        )
+        return statement("store/current_tasks").format(rows=rows) if name == "tasks" else rows
 
     def damaged(self) -> list[Path]:
         """Checks every stored file."""

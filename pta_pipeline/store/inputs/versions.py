@@ -6,6 +6,9 @@ check-in and leaves the original.
 
 A task's latest row is the current one, but an earlier row stands from its `published_at` until the earliest
 `published_at` of the rows that came after it.
+
+A shift is replaced by a later row with its worker and start, or with its worker and `shift_id`. The second
+may lie in another day's part, so it is stored, as `is_replaced`.
 """
 
 import hashlib
@@ -17,18 +20,24 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES
+from pta_pipeline.ingest.kinds import ENDINGS, MOMENT, REJECTS, SHAPES
+from pta_pipeline.ingest.rows.shift_ids import SHIFT, is_on_another_day
 
 _ORIGIN = {"source": pl.Int32(), "rank": pl.Int32(), "filled_by": pl.Int32(), "is_current": pl.Boolean()}
 # Each is null where it tells nothing: a replacement after the row expired, or the row's own `published_at`.
 PUBLICATION = {"replaced_at": MOMENT, "first_published_at": MOMENT}
+_STANDING: dict[str, dict[str, pl.DataType]] = {
+    "tasks": {**PUBLICATION, "stands": pl.Boolean()},
+    "workers": {"is_replaced": pl.Boolean()},
+}
+_AS_INGESTED = ("rank", "source", "position")
 
 
 @cache
 def stored_schema(table: str) -> pl.Schema:
     if table == "rejects":
         return pl.Schema({**REJECTS, "worker_id": pl.String(), **_ORIGIN})
-    standing = {**PUBLICATION, "stands": pl.Boolean()} if table == "tasks" else {}
+    standing = _STANDING.get(table, {})
     return pl.Schema({**SHAPES[table].schema, "position": pl.Int64(), **_ORIGIN, **standing})
 
 
@@ -49,20 +58,44 @@ def with_origin(rows: pl.DataFrame, source: int, rank: int) -> pl.DataFrame:
     return rows.with_columns(pl.lit(value, dtype).alias(name) for (name, dtype), value in origin)
 
 
+def identity(table: str) -> list[pl.Expr]:
+    """What a later row shares with the one that it replaces. An answer sorts before an ending."""
+    key = [pl.col(name) for name in SHAPES[table].key]
+    return [*key, pl.col("status").is_in(ENDINGS), pl.col("offer_id")] if table == "outcomes" else key
+
+
 def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:
     """Sets `is_current`, and sorts all but tasks by key. Adds `is_duplicate` and `is_update`."""
     if table == "rejects":
         return rows.with_columns(is_duplicate=False, is_update=False)
     if table == "checkins":
         return _first_wins(rows).with_columns(is_duplicate=~pl.col("is_current"), is_update=False)
-    shape = SHAPES[table]
-    is_repeat, is_duplicate = _repeats(shape.key), _repeats(shape.schema)
-    rows = rows.sort(*shape.key, "rank", "source", "position").with_columns(
-        is_current=~is_repeat.shift(-1, fill_value=False),
+    is_repeat, is_duplicate = _repeats(identity(table)), _repeats(SHAPES[table].schema)
+    is_last = ~is_repeat.shift(-1, fill_value=False)
+    rows = rows.sort(*identity(table), *_AS_INGESTED).with_columns(
+        is_current=is_last & pl.col("is_replaced").ne_missing(True) if table == "workers" else is_last,
         is_duplicate=is_duplicate,
         is_update=is_repeat & ~is_duplicate,
     )
     return _with_standing(rows) if table == "tasks" else rows
+
+
+def resolve_shifts(rows: pl.DataFrame, shifts: pl.DataFrame, timezone: str) -> pl.DataFrame:
+    """As `resolve`, given every row of these `shifts`. Also adds `changes_day`."""
+    follows = _repeats(SHIFT)
+    linked = (
+        rows.join(shifts, on=SHIFT, how="semi")
+        .sort(*SHIFT, *_AS_INGESTED)
+        .with_columns(
+            is_replaced=follows.shift(-1, fill_value=False),
+            moves=follows & ~_repeats(["online_from"]),
+            changes_day=follows & is_on_another_day(timezone),
+        )
+    )
+    others = rows.join(shifts, on=SHIFT, how="anti").with_columns(moves=False, changes_day=False)
+    return resolve("workers", pl.concat([linked, others])).with_columns(
+        pl.col("is_duplicate") & ~pl.col("moves"), pl.col("is_update") | pl.col("moves")
+    )
 
 
 def _with_standing(tasks: pl.DataFrame) -> pl.DataFrame:
@@ -94,13 +127,14 @@ def _first_wins(rows: pl.DataFrame) -> pl.DataFrame:
         rows = rows.sort("source", "position", "filled_by", nulls_last=True)
         is_replaced = _repeats(["source", "position"])
         rows, replaced = rows.filter(~is_replaced), rows.filter(is_replaced).with_columns(is_current=False)
-    rows = rows.sort(*key, pl.col("category").is_null(), "rank", "source", "position")
+    rows = rows.sort(*key, pl.col("category").is_null(), *_AS_INGESTED)
     rows = rows.with_columns(is_current=~_repeats(key))
     return pl.concat([rows, replaced]) if replaced.height else rows
 
 
-def _repeats(columns: Iterable[str]) -> pl.Expr:
-    return pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift()) for name in columns)
+def _repeats(columns: Iterable[str | pl.Expr]) -> pl.Expr:
+    values = (pl.col(each) if isinstance(each, str) else each for each in columns)
+    return pl.all_horizontal(each.eq_missing(each.shift()) for each in values)
 
 
 def joint_digest(digests: Iterable[str]) -> str:

@@ -13,14 +13,24 @@ import polars as pl
 
 from pta_pipeline.base.parallel import in_order
 from pta_pipeline.ingest.kinds import SHAPES, local_day
+from pta_pipeline.ingest.rows.shift_ids import SHIFT
 from pta_pipeline.store.files import checksum, parquet_bytes, publish
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs import ingested_files
 from pta_pipeline.store.inputs.catalog import Catalog, Part
-from pta_pipeline.store.inputs.versions import counts, last_moment, resolve, rows_digest, stored_schema
+from pta_pipeline.store.inputs.versions import (
+    counts,
+    last_moment,
+    resolve,
+    resolve_shifts,
+    rows_digest,
+    stored_schema,
+)
 
 # Given a part's name and stored rows, the rows that it is to hold, or None to leave it as it is.
 Change = Callable[[str, pl.DataFrame], pl.DataFrame | None]
+# By day, a part's rows and the sources that it will still lack.
+_Days = dict[str, tuple[pl.DataFrame, tuple[int, ...]]]
 
 
 class InputWriter:
@@ -33,6 +43,7 @@ class InputWriter:
         self.scratch = scratch
         self.duplicates: Counter[int] = Counter()  # By source, in the parts that were rewritten.
         self.updates: Counter[int] = Counter()
+        self.changes_of_day: Counter[int] = Counter()  # Of `updates`, shifts put on another day.
 
     @cached_property
     def _records(self) -> pl.LazyFrame:
@@ -65,14 +76,18 @@ class InputWriter:
         progress: Callable[[float], None] = lambda _share_done: None,
     ) -> None:
         """Change some parts. `settled` are the sources whose lost rows this brings back or gives up."""
-
-        def changed(name: str) -> tuple[pl.DataFrame | None, tuple[int, ...]]:
-            rows, lost = self._load(table, name, settled)
-            return change(name, rows), lost
+        # A later row may move a task, or a shift with an id, to another day. Such days are resolved together.
+        linked: _Days = {}
 
         def rewritten(name: str) -> pl.DataFrame | None:
-            rows, lost = changed(name)
-            if rows is None:
+            stored, lost = self._load(table, name, settled)
+            if (rows := change(name, stored)) is None:
+                return None
+            if table == "tasks" or (
+                table == "workers"
+                and (stored["shift_id"].count() or rows["shift_id"].count() or self._lacks_rows(table, name))
+            ):
+                linked[name] = rows, lost
                 return None
             rows = resolve(table, rows)
             self._write(table, name, rows, lost)
@@ -81,16 +96,12 @@ class InputWriter:
         if not names:
             return
         self.after.tables.setdefault(table, {})
-        if table == "tasks":
-            results = {name: changed(name) for name in names}
-            self._rewrite_tasks(
-                {name: (rows, lost) for name, (rows, lost) in results.items() if rows is not None}
-            )
-            return
         for done, effects in enumerate(in_order(rewritten, sorted(names)), 1):
             if effects is not None:
                 self._count(effects)
             progress(done / len(names))
+        if linked:
+            (self._rewrite_tasks if table == "tasks" else self._rewrite_shifts)(linked)
 
     def record(
         self, added: Iterable[ingested_files.Source], removed: Iterable[ingested_files.Source] = ()
@@ -144,50 +155,72 @@ class InputWriter:
                 raise ingested_files.damage(self.before, table, name)
         return rows, tuple(sorted(lost.difference(settled)))
 
-    def _rewrite_tasks(self, days: dict[str, tuple[pl.DataFrame, tuple[int, ...]]]) -> None:
-        """An update may move a task to another day, so all the days that hold it are resolved together."""
-        if not days:
-            return
-        stored = self.before.parts("tasks")
-        old = [stored[day] for day in days if day in stored and self.before.is_intact(stored[day])]
+    def _lacks_rows(self, table: str, name: str) -> bool:
+        part = self.before.parts(table).get(name)
+        return part is not None and (bool(part.lost) or not self.before.is_intact(part))
+
+    def _rewrite_tasks(self, days: _Days) -> None:
         ids = [rows["task_id"] for rows, _ in days.values()]
         ids.append(
-            ingested_files.scan_parts(self.before, "tasks", old).select("task_id").collect().to_series()
+            ingested_files.scan_intact(self.before, "tasks", days).select("task_id").collect().to_series()
         )
         touched_ids = pl.concat(ids).unique()
         is_touched = pl.col("task_id").is_in(touched_ids.implode())
-        days = days | {day: self._load("tasks", day) for day in self._days_holding(touched_ids, days)}
-        every = pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
+        days = days | self._days_holding("tasks", touched_ids.to_frame(), days)
+        every = _together(days)
         touched = resolve("tasks", every.filter(is_touched))
         self._count(_effects(touched))
         every = pl.concat([touched.select(every.columns), every.filter(~is_touched)]).sort(
             "task_id", "published_at"
         )
+        self._write_days("tasks", days, every)
+
+    def _rewrite_shifts(self, days: _Days) -> None:
+        columns = (*SHIFT, "source", "position")
+        # What a damaged day held is not known, so any shift may have had a row there.
+        is_damaged = any(self._lacks_rows("workers", day) for day in days)
+        old = ingested_files.scan_intact(
+            self.before, "workers", self.before.parts("workers") if is_damaged else days
+        )
+        both = pl.concat([old.select(columns).collect(), _together(days).select(columns)]).drop_nulls(
+            "shift_id"
+        )
+        came_or_went = both if is_damaged else both.filter(both.is_unique())
+        shifts = came_or_went.select(SHIFT).unique()
+        if shifts.height:
+            days = days | self._days_holding("workers", shifts, days)
+        every = resolve_shifts(_together(days), shifts, self.after.timezone or "UTC")
+        self._count(_effects(every))
+        self.changes_of_day.update(every.filter("changes_day")["source"])
+        self._write_days("workers", days, every)
+
+    def _write_days(self, table: str, days: _Days, every: pl.DataFrame) -> None:
         by_day = every.partition_by("day", as_dict=True)
         for day, (_, lost) in days.items():
-            self._write("tasks", day, by_day.get((day,), every.clear()), lost)
+            self._write(table, day, by_day.get((day,), every.clear()), lost)
 
-    def _days_holding(self, ids: pl.Series, known: Collection[str]) -> list[str]:
-        parts = {day: part for day, part in self.before.parts("tasks").items() if day not in known}
+    def _days_holding(self, table: str, ids: pl.DataFrame, known: Collection[str]) -> _Days:
+        parts = {day: part for day, part in self.before.parts(table).items() if day not in known}
 
         def search(among: list[Part]) -> list[str]:
-            day = local_day("published_at", self.after.timezone or "UTC").cast(pl.String)
+            day = local_day(SHAPES[table].start, self.after.timezone or "UTC").cast(pl.String)
             # A filter would hash the ids anew for each file.
             return (
-                ingested_files.scan_parts(self.before, "tasks", among)
-                .join(ids.to_frame().lazy(), on="task_id", how="semi")
+                ingested_files.scan_parts(self.before, table, among)
+                .join(ids.lazy(), on=ids.columns, how="semi")
                 .select(day.unique())
                 .collect(engine="streaming")
                 .to_series()
                 .to_list()
             )
 
-        # A damaged day need not stop the feed: its tasks are resolved again when it is repaired.
+        # A damaged day need not stop the feed: its rows are resolved again when it is repaired.
         try:
             found = search(list(parts.values()))
-            return [day for day in found if day in parts and self.before.is_intact(parts[day])]
+            found = [day for day in found if day in parts and self.before.is_intact(parts[day])]
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            return search([part for part in parts.values() if self.before.is_intact(part)])
+            found = search([part for part in parts.values() if self.before.is_intact(part)])
+        return {day: self._load(table, day) for day in found}
 
     def _write(self, table: str, name: str, rows: pl.DataFrame, lost: tuple[int, ...]) -> None:
         parts = self.after.tables[table]
@@ -216,6 +249,10 @@ class InputWriter:
         for source, duplicates, updates in effects.iter_rows():
             self.duplicates[source] += duplicates
             self.updates[source] += updates
+
+
+def _together(days: _Days) -> pl.DataFrame:
+    return pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
 
 
 def _effects(resolved: pl.DataFrame) -> pl.DataFrame:

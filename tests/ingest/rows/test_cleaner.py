@@ -68,7 +68,7 @@ def test_the_optional_columns_of_feeds(desk):
     desk.ingest(TASKS + ",max_workers", f"1,Bar,40.7,-74,{T},{LATER}", f"2,Bar,40.7,-74,{T},{LATER},3.0")
     assert desk.rows("tasks", "max_workers") == [(1,), (3,)]
     desk.ingest(OUTCOMES, f"007,01,{T}, Declined")
-    assert desk.rows("outcomes") == [("007", "01", utc("2012-04-03 10:00"), "declined")]
+    assert desk.rows("outcomes") == [("007", "01", utc("2012-04-03 10:00"), "declined", None)]
 
 
 def test_commas_split_categories_where_the_file_has_no_other_lists(desk):
