@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pta_pipeline.assignment.candidates import Candidates
-from pta_pipeline.assignment.soonest import cannot_wait, soonest_cost
+from pta_pipeline.assignment.soonest import cannot_wait, minutes_waited, soonest_cost
 from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
 from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.base.draws import scrambled
@@ -31,6 +31,8 @@ class Algorithm:
     looks_ahead_minutes: int = 0
     # Which of the matched pairs to offer now; None means all.
     is_due: Callable[[Candidates], Flags] | None = None
+    # How long each pair's task waits. With it, priority decides who waits as well as who is served.
+    wait: Callable[[Candidates], Ints] | None = None
 
     def cost_units(self, candidates: Candidates) -> Ints:
         return in_units(self.cost(candidates))
@@ -105,7 +107,9 @@ ALGORITHMS = {
         # At a task's last chance, all poor offers cost the same.
         tie_cost=lambda candidates: -_value(candidates),
     ),
-    "soonest": Algorithm(soonest_cost, ("workload_penalty",), looks_ahead_minutes=20, is_due=cannot_wait),
+    "soonest": Algorithm(
+        soonest_cost, ("workload_penalty",), looks_ahead_minutes=20, is_due=cannot_wait, wait=minutes_waited
+    ),
 }
 
 

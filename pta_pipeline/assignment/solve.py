@@ -61,7 +61,8 @@ def _best(candidates: Candidates, method: Algorithm) -> Ints:
     if has_priorities or problem.breaks_ties:
         tie_costs = [*([method.tie_cost(candidates)] if method.tie_cost else []), pairs.approach[0] / HOUR_US]
         ties = [in_units(each[kept]) for each in tie_costs] if problem.breaks_ties else []
-        arcs = best_in_turn(graph, priority if has_priorities else None, ties)
+        wait = method.wait(candidates)[kept] if has_priorities and method.wait else None
+        arcs = best_in_turn(graph, priority if has_priorities else None, ties, wait)
     else:
         arcs = best_arcs(graph)
     return arcs if isinstance(kept, slice) else kept[arcs]

@@ -8,7 +8,7 @@ from pta_pipeline.assignment.candidates import Candidates
 from pta_pipeline.assignment.eligibility import Rules
 from pta_pipeline.assignment.problem import ByPair, Problem
 from pta_pipeline.assignment.timing import free_us, timeline
-from pta_pipeline.base.arrays import Flags, Floats
+from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US
 from pta_pipeline.base.geo import haversine_km
 
@@ -28,14 +28,24 @@ def soonest_cost(candidates: Candidates) -> Floats:
     pairs = candidates.pairs
     delay_us = candidates.timeline.starts + _TRAVEL_WEIGHT * pairs.approach.expected_us
     delay_us += MINUTE_US * _tasks_covered(candidates.problem)[pairs.worker]
-    if isinstance(candidates.predict, ByPair) and candidates.predict.is_chance:
-        # A task that is refused waits for the next decision, and may be refused again.
-        chance, problem = candidates.preference.clip(_LEAST_CHANCE, 1), candidates.problem
-        wait_us = (
-            problem.next_decision_us - problem.decision_us if problem.next_decision_us else _USUAL_WAIT_US
-        )
-        delay_us += wait_us * (1 - chance) / chance
+    delay_us += _lost_to_refusals_us(candidates)
     return delay_us / HOUR_US + candidates.workload_penalty()
+
+
+def minutes_waited(candidates: Candidates) -> Ints:
+    """Whole ones, so that a few seconds of a higher priority do not settle everything else."""
+    wait_us = candidates.timeline.starts + _lost_to_refusals_us(candidates)
+    return np.asarray(np.ceil(wait_us / MINUTE_US), np.int64)
+
+
+def _lost_to_refusals_us(candidates: Candidates) -> Floats | float:
+    """A task that is refused waits for the next decision, and may be refused again."""
+    if not (isinstance(candidates.predict, ByPair) and candidates.predict.is_chance):
+        return 0.0
+    chance, problem = candidates.preference.clip(_LEAST_CHANCE, 1), candidates.problem
+    wait_us = problem.next_decision_us - problem.decision_us if problem.next_decision_us else _USUAL_WAIT_US
+    lost_us: Floats = wait_us * (1 - chance) / chance
+    return lost_us
 
 
 def _tasks_covered(problem: Problem) -> Floats:

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -41,11 +42,14 @@ def test_equals_brute_force(algorithm, data):
     levels = sorted({case.priority(t) for pairs in matchings for _, t in pairs}, reverse=True)
 
     def served(pairs):
-        """By priority. `selective` may leave out those of the lowest."""
-        return [
-            sum(case.priority(t) == level for _, t in pairs)
-            for level in levels[: -1 if algorithm == "selective" else None]
-        ]
+        """By priority. `selective` may leave out those of the lowest, and `soonest` hurries the others."""
+        merits = []
+        for level in levels[: -1 if algorithm == "selective" else None]:
+            minutes = [
+                math.ceil(case.times_us(w, t)[1] / MINUTE_US) for w, t in pairs if case.priority(t) == level
+            ]
+            merits += [len(minutes), -sum(minutes) * (algorithm == "soonest" and level != levels[-1])]
+        return merits
 
     most = max(map(served, matchings))
     matchings = [pairs for pairs in matchings if served(pairs) == most]
