@@ -12,12 +12,15 @@ import polars as pl
 
 from benchmarks.harness import Row, measure
 from pta_pipeline.base.clock import MINUTE_US, instances_between, to_us
+from pta_pipeline.market.offers.record import Record
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.scenario import resolve_scenario
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import writing_ledger
+from pta_pipeline.store.ledger.commits import commit_decision
+from pta_pipeline.store.ledger.jobs import offers_made
 from pta_pipeline.store.views import query
-from pta_pipeline.workflows.dispatch.decide import dispatch
+from pta_pipeline.workflows.dispatch.decide import decide_and_commit
 from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 OPENS, LATE, CLOSES = (datetime(2024, 6, 3, hour, tzinfo=UTC) for hour in (8, 21, 22))
@@ -116,14 +119,14 @@ def age(root: Path, days: int, workers: int) -> float:
         _ingest(root, tasks=_tasks(times.filter(pl.col("at").dt.hour().is_between(8, 21)), f"{since:%F}-"))
     with writing_ledger(Folder(root)) as ledger:
         (entry,) = ledger.entries(to_us(LATE - STEP), to_us(LATE))
-        offers = ledger.offers(entry.start_us, entry.decision_us)[:10]
+        offers = offers_made(ledger, entry.start_us, entry.decision_us)[:10]
         for start_us in range(to_us(first), to_us(last), 10 * MINUTE_US):
             when = {"start_us": start_us, "decision_us": start_us + 10 * MINUTE_US}
-            moved = [
-                each._replace(**when, ends_us=start_us, task_id=f"{start_us}{each.task_id}")
-                for each in offers
-            ]
-            ledger.record(entry._replace(**when), moved)
+            record = Record(next_number=ledger.next_number("jobs"))
+            for each in offers:
+                terms = each.terms._replace(stops=(each.terms.stops[0]._replace(ends_us=start_us),))
+                record.add_offer(each._replace(**when, terms=terms, task_id=f"{start_us}{each.task_id}"))
+            commit_decision(ledger, entry._replace(**when), record.take_changed())
     return 0
 
 
@@ -132,7 +135,7 @@ def _decide(root: Path, since: datetime, until: datetime) -> None:
     scenario = resolve_scenario(folder, {"algorithm": "soonest", "instance_minutes": 10})
     with open_pipeline(folder, scenario) as pipeline:
         instances = instances_between(to_us(since), to_us(until), pipeline.timezone, 10)
-        assert dispatch(pipeline, instances, fit=False).offers
+        assert decide_and_commit(pipeline, instances, fit=False).offers
 
 
 def late_decisions(root: Path) -> tuple[float, float]:

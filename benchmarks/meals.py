@@ -19,7 +19,7 @@ from pta_pipeline.base.geo import EARTH_RADIUS_KM
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.scenario import parse_overrides, resolve_scenario
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.workflows.dispatch.decide import dispatch
+from pta_pipeline.workflows.dispatch.decide import decide_and_commit
 from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 MIDNIGHT = datetime(2018, 6, 5, tzinfo=UTC)
@@ -76,7 +76,7 @@ def offers_made(couriers: pl.DataFrame, orders: pl.DataFrame, pace: float, setti
             rows.write_csv(file := Path(scratch, f"{kind}.csv"))
             ingest_files(folder, [file], IngestOptions(kind=kind, timezone="UTC"))
         with open_pipeline(folder, resolve_scenario(folder, settings)) as pipeline:
-            offers = dispatch(pipeline, pipeline.instances(MIDNIGHT.date())).offers
+            offers = decide_and_commit(pipeline, pipeline.instances(MIDNIGHT.date())).offers
     rows = [
         ((each.decision_us - to_us(MIDNIGHT)) // MINUTE_US, each.worker_id, each.task_id) for each in offers
     ]

@@ -13,7 +13,7 @@ from pta_pipeline.stages.engine import RESULTS, open_pipeline
 from pta_pipeline.stages.scenario import resolve_scenario
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.synthetic.city import synthetic_checkins
-from pta_pipeline.workflows.dispatch.decide import dispatch
+from pta_pipeline.workflows.dispatch.decide import decide_and_commit
 from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
 ZONE = "America/Chicago"
@@ -111,7 +111,7 @@ class Town:
             instances = instances_between(
                 to_us(at(since)), to_us(at(until)), self.timezone, pipeline.settings.instance_minutes
             )
-            return dispatch(pipeline, instances, redo=redo, fit=fit)
+            return decide_and_commit(pipeline, instances, redo=redo, fit=fit)
 
     def sql(self, query):
         return Workspace(self.path).sql(query)

@@ -8,7 +8,7 @@ import numpy as np
 from pta_pipeline.assignment.nearby import nearby
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.assignment.timing import Pairs, measured, timeline
+from pta_pipeline.assignment.timing import Pairs, measured, onward_us, timeline
 from pta_pipeline.base.arrays import Flags, Ints
 from pta_pipeline.base.clock import MINUTE_US
 
@@ -47,6 +47,9 @@ class Rules:
         yield "too_late", starts <= (tasks.expires_us - now_us)[pairs.task]
         if workers.done_by_us is not None:
             yield "too_late", ends <= (workers.done_by_us - now_us)[pairs.worker]
+        if workers.next_stops is not None:
+            booked_us = (workers.next_stops.starts_us - now_us)[pairs.worker]
+            yield "too_late", ends + onward_us(problem, pairs) <= booked_us
         if tasks.work is not None:
             yield "past_due", ends <= (tasks.work.due_us - now_us)[pairs.task]
         if self._shift_until_us is not None:

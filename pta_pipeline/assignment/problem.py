@@ -6,6 +6,7 @@ Callers sort workers and tasks by id, so that the answer does not depend on the 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
 from pta_pipeline.travel.legs import Straight, Travel
 
 NEVER_US = 2**62
+
+
+class NextStops(NamedTuple):
+    """Where each worker is booked for later, and when. It is `NEVER_US` for those who are not."""
+
+    lat: Floats
+    lon: Floats
+    starts_us: Ints
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,8 @@ class Workers:
     # None means that shifts need only cover the decision.
     shift_until_us: Ints | None = None
     is_speed_stated: Flags | None = None
+    # A job must leave the time to get there; None means that nobody is booked.
+    next_stops: NextStops | None = None
 
 
 @dataclass(frozen=True)

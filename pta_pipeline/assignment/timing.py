@@ -120,6 +120,28 @@ def _carriage(problem: Problem, worker: Ints, task: Ints) -> Durations | None:
     return _combined([problem.travel.durations(legs)], spread)
 
 
+def onward_us(problem: Problem, pairs: Pairs) -> Floats:
+    """The safe time from where each job ends to its worker's next stop; 0 for those who have none."""
+    workers, tasks, stops = problem.workers, problem.tasks, problem.workers.next_stops
+    assert stops is not None
+    booked = np.flatnonzero(stops.starts_us[pairs.worker] < NEVER_US)
+    onward, worker, task = np.zeros(len(pairs)), pairs.worker[booked], pairs.task[booked]
+    if not len(booked):
+        return onward
+    lat, lon = tasks.lat[task], tasks.lon[task]
+    if work := tasks.work:
+        is_visit = np.isnan(work.dropoff_lat[task])
+        lat, lon = np.where(is_visit, (lat, lon), (work.dropoff_lat[task], work.dropoff_lon[task]))
+    origins = Origins(
+        lat, lon, stops.starts_us[worker], workers.speed_kmh[worker], _is_stated(problem)[worker]
+    )
+    who, target = np.unique(worker, return_inverse=True)
+    distance_km = haversine_km(lat, lon, stops.lat[worker], stops.lon[worker])
+    legs = Legs(origins, stops.lat[who], stops.lon[who], np.arange(len(booked)), target, distance_km)
+    onward[booked] = problem.travel.durations(legs).safe_us
+    return onward
+
+
 class Timeline(NamedTuple):
     """Microseconds after the decision, pair by pair."""
 

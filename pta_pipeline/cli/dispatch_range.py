@@ -8,16 +8,16 @@ from pta_pipeline.base.clock import Instance, as_moment_us, local_time, now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import console, note
 from pta_pipeline.cli.scenario_runs import carry_out, days_with_data, warn_of_missing_categories
-from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.market.offers import Offer
-from pta_pipeline.stages.engine import Pipeline, open_pipeline
+from pta_pipeline.errors import UsageError
+from pta_pipeline.market.offers.offer import Offer
+from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.plan import plan_models
 from pta_pipeline.stages.scenario import Scenario
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.catalog import Catalog
 from pta_pipeline.store.ledger import reading_ledger, writing_ledger
 from pta_pipeline.workflows.dispatch import decide
-from pta_pipeline.workflows.platform.delivery import deliver
-from pta_pipeline.workflows.platform.preparation import before_decision
+from pta_pipeline.workflows.dispatch.cycle import Log, dispatch
 
 
 def start_new_ledger(folder: Folder) -> None:
@@ -32,56 +32,45 @@ def start_new_ledger(folder: Folder) -> None:
 def dispatch_range(
     folder: Folder, scenario: Scenario, first: str, last: str, redo: bool, verbose: bool
 ) -> None:
-    try:
-        before_decision(folder, scenario.settings, note, lambda warning: note(f"Warning: {warning}"))
-        _decide(folder, scenario, first, last, redo, verbose)
-    except PtaError as error:
-        # The days before the one that failed are committed.
-        if not isinstance(error, UsageError):
-            _deliver(folder, scenario)
-        raise
-    _deliver(folder, scenario)
+    chosen: list[Instance] = []
 
+    def choose(pipeline: Pipeline) -> list[Instance]:
+        chosen.extend(_prepared(pipeline, first, last, redo, verbose))
+        return chosen
 
-def _deliver(folder: Folder, scenario: Scenario) -> None:
-    delivery = deliver(folder, scenario.settings)
+    log = Log(note, lambda warning: note(f"Warning: {warning}"))
+    result, delivery = dispatch(folder, scenario, choose, log, redo=redo)
+    if chosen:
+        from pta_pipeline.orchestration.launch import record_dispatches
+
+        timezone = Catalog.load(folder).timezone or "UTC"
+        record_dispatches(folder, scenario, timezone, chosen, result, verbose)
+        _report(result, timezone)
     if summary := delivery.summary():
         console().print(summary)
-    for warning in delivery.warnings:
-        note(f"Warning: {warning}")
 
 
-def _decide(folder: Folder, scenario: Scenario, first: str, last: str, redo: bool, verbose: bool) -> None:
-    with open_pipeline(folder, scenario) as pipeline:
-        asked = _due_instances(pipeline, first, last)
-        decide.require_dispatchable(pipeline, asked)
-        with reading_ledger(folder) as ledger:
-            replaced = decide.replaced_by_redo(pipeline, ledger, asked) if redo else []
-            due = (
-                decide.redone_instances(pipeline, asked, replaced)
-                if redo
-                else decide.undecided(ledger, asked)
-            )
-            span_us = ledger.span_us()
-        days = sorted({instance.day for instance in due})
-        batches = plan_models(pipeline, days)
+def _prepared(pipeline: Pipeline, first: str, last: str, redo: bool, verbose: bool) -> list[Instance]:
+    """The instances to decide, with their models fitted."""
+    asked = _due_instances(pipeline, first, last)
+    decide.require_dispatchable(pipeline, asked)
+    with reading_ledger(pipeline.folder) as ledger:
+        replaced = decide.replaced_by_redo(pipeline, ledger, asked) if redo else []
+        due = decide.redone_instances(pipeline, asked, replaced) if redo else decide.undecided(ledger, asked)
+        span_us = ledger.span_us()
     if kept := len(asked) - len(due) if not redo else 0:
         note(f"Kept {counted(kept, 'instance')} already dispatched. To decide again, add --redo.")
     if not due:
-        return
+        return []
     if not redo and pipeline.from_feeds and span_us and span_us[1] > due[0].start_us:
         note("Later instances are already dispatched, so the workers and places that they use are held back.")
+    days = sorted({instance.day for instance in due})
+    batches = plan_models(pipeline, days)
     # Dispatch tries a failed fit once more, then falls back to an older model and says why.
     with suppress(Exception):
         carry_out(pipeline, batches, verbose)
-    warn_of_missing_categories(folder, scenario, days)
-
-    from pta_pipeline.orchestration.launch import materialize_dispatches
-
-    ends = asked if redo else due
-    _report(
-        materialize_dispatches(folder, scenario, pipeline.timezone, ends, redo, verbose), pipeline.timezone
-    )
+    warn_of_missing_categories(pipeline.folder, pipeline.scenario, days)
+    return asked if redo else due
 
 
 def _due_instances(pipeline: Pipeline, first: str, last: str) -> list[Instance]:
@@ -104,8 +93,6 @@ def _due_instances(pipeline: Pipeline, first: str, last: str) -> list[Instance]:
 
 
 def _report(result: decide.Dispatched, timezone: str) -> None:
-    for warning in result.warnings:
-        note(warning)
     say = console().print
     if entries := result.withdrawn_entries:
         first, last = (local_time(entry.start_us, timezone) for entry in (entries[0], entries[-1]))
@@ -115,12 +102,12 @@ def _report(result: decide.Dispatched, timezone: str) -> None:
             f"in {counted(len(entries), 'instance')}, {first:%F %R} to {last:%F %R}; "
             f"{changed:,} came out differently. The view withdrawn_dispatches keeps the old rows."
         )
-    if result.lapsed:
-        how = Counter(str(offer.lapse).replace("_", " ") for offer in result.lapsed)
+    if how := Counter(reason.replace("_", " ") for event, reason in result.told if event == "revoked"):
         say(
-            f"Revoked {counted(len(result.lapsed), 'offer')}: "
-            f"{', '.join(f'{n:,} {why}' for why, n in how.items())}."
+            f"Revoked {counted(how.total(), 'offer')}: {', '.join(f'{n:,} {why}' for why, n in how.items())}."
         )
+    for reason, count in Counter(reason for event, reason in result.told if event == "offered").items():
+        say(f"{reason.capitalize()} {counted(count, 'offer')}.")
     tasks, workers = ({getattr(offer, name) for offer in result.offers} for name in ("task_id", "worker_id"))
     say(
         f"Dispatched {counted(len(result.offers), 'offer')} of {counted(len(tasks), 'task')} "

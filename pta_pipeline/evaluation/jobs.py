@@ -5,8 +5,8 @@ from typing import NamedTuple
 import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US
-from pta_pipeline.market.life import STATES
-from pta_pipeline.market.scene import MarketTables
+from pta_pipeline.market.market import MarketTables
+from pta_pipeline.market.offers.states import STATES
 
 _STANDING = [state.status for state in STATES.values() if state.stands]
 

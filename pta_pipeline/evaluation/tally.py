@@ -8,7 +8,7 @@ import polars as pl
 
 from pta_pipeline.base.arrays import Ints
 from pta_pipeline.evaluation.jobs import JobTally
-from pta_pipeline.market.scene import MarketTables
+from pta_pipeline.market.market import MarketTables
 
 _OFFERS = {
     "offers": pl.len().cast(pl.Int64),

@@ -1,6 +1,7 @@
 """The paper's market, made from check-ins. Its rules never change."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from functools import cached_property
 
@@ -10,8 +11,11 @@ import polars as pl
 from pta_pipeline.assignment.problem import NEVER_US, Workers
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, Instance, midnight_us
 from pta_pipeline.base.zones import local_wall_clock, wall_times
-from pta_pipeline.market.scene import Absence, Claims, Crew, Market, MarketTables
+from pta_pipeline.market.market import Market, MarketTables
+from pta_pipeline.market.offers.offer import Offer
+from pta_pipeline.market.offers.record import Job
 from pta_pipeline.market.settings import MarketSettings
+from pta_pipeline.market.snapshot import Absence, Availability, Holders
 
 
 def checkin_tables(
@@ -54,7 +58,7 @@ def checkin_tables(
 
 
 class CheckinMarket(Market):
-    starts_afresh = True
+    breaks_ties = False
 
     def judged(self, offers: pl.DataFrame) -> pl.DataFrame:
         assert self.tables.visits is not None
@@ -71,31 +75,31 @@ class CheckinMarket(Market):
             offers["slot"], success=pl.when(known).then(pl.col("seen").is_not_null())
         ).drop("seen")
 
-    def _crew(self, instance: Instance, looks_ahead_us: int) -> Crew:
+    def _available(self, instance: Instance, looks_ahead_us: int) -> Availability:
         rows, workload, done_by_us, absent = [], [], [], {}
         for row in np.flatnonzero(self._reports["until_us"] == instance.decision_us):
             worker_id = self.worker_ids[self._code[row]]
-            earlier = [
-                each for each in self.bookings.of_worker[worker_id] if each.start_us < instance.start_us
-            ]
-            if earlier and (last := max(earlier)).arrives_us > instance.decision_us:
-                absent[worker_id] = Absence("busy", last.arrives_us, last.task_id)
+            offers = _offers(self.record.of_worker[worker_id])
+            earlier = [each for each in offers if each.start_us < instance.start_us]
+            if earlier and (last := max(earlier)).terms.arrives_us > instance.decision_us:
+                absent[worker_id] = Absence("busy", last.terms.arrives_us, last.task_id)
                 continue
             rows.append(row)
             workload.append(len(earlier))
             # An instance filled in late must leave true what the later ones took for granted.
-            later = self.bookings.following(worker_id, instance.start_us)
-            done_by_us.append(later.placed_us if later else NEVER_US)
+            later = min((each for each in offers if each.start_us > instance.start_us), default=None)
+            done_by_us.append(later.origin.since_us if later else NEVER_US)
         codes = self._code[rows]
         lat, lon, placed_us = (self._reports[name][rows] for name in ("lat", "lon", "from_us"))
         limits = np.full(len(rows), self.rules.radius_km), np.full(len(rows), self.rules.speed_kmh)
         counts = np.array(workload, np.int64), np.array(done_by_us, np.int64)
-        return Crew(Workers(self.worker_ids[codes], lat, lon, *limits, *counts), codes, placed_us, absent)
+        workers = Workers(self.worker_ids[codes], lat, lon, *limits, *counts)
+        return Availability(workers, codes, placed_us, absent, {})
 
-    def _claims(self, task_id: str, instance: Instance) -> Claims:
-        offered = {offer.worker_id: "offered" for offer in self.bookings.of_task[task_id]}
+    def _holders(self, task_id: str, instance: Instance) -> Holders:
+        offered = {job.worker_id: "offered" for job in self.record.of_task[task_id] if job.stands}
         visits = self._visitors.get(task_id, ())
-        return Claims(
+        return Holders(
             len(offered), {who: "visited" for at_us, who in visits if at_us < instance.decision_us} | offered
         )
 
@@ -105,3 +109,7 @@ class CheckinMarket(Market):
         for worker_id, task_id, at_us, _ in self.tables.events.iter_rows():
             visitors[task_id].append((at_us, worker_id))
         return visitors
+
+
+def _offers(jobs: Iterable[Job]) -> list[Offer]:
+    return [job.offer for job in jobs if job.offer and job.stands]

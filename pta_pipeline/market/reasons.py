@@ -1,7 +1,7 @@
 """Why each worker and task came out of a decision as it did."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +12,10 @@ from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.eligibility import is_offerable
 from pta_pipeline.assignment.obstacles import pair_reasons, task_obstacles
 from pta_pipeline.assignment.solve import plan
-from pta_pipeline.market.life import STATES
-from pta_pipeline.market.offers import Offer
-from pta_pipeline.market.scene import Scene
+from pta_pipeline.market.offers.offer import Offer
+from pta_pipeline.market.offers.record import Record
+from pta_pipeline.market.offers.states import STATES
+from pta_pipeline.market.snapshot import Snapshot
 from pta_pipeline.market.step import Policy
 
 
@@ -93,8 +94,10 @@ class PastDecision:
     """A past decision: what it saw, and what it offered."""
 
     policy: Policy
-    scene: Scene
+    snapshot: Snapshot
     offers: Sequence[Offer]
+    # What has become of the day's jobs since.
+    outlook: Callable[[], Record]
     # The inputs or the ledger are no longer those that the decision saw.
     changed: bool = False
 
@@ -104,7 +107,7 @@ class PastDecision:
         if not algorithm(self.policy.settings.algorithm).is_due:
             return set()
         candidates, chosen = plan(
-            self.scene.problem, self.policy.preference(self.scene), self.policy.settings
+            self.snapshot.problem, self.policy.preference(self.snapshot), self.policy.settings
         )
         return set(
             zip(candidates.pairs.worker[chosen].tolist(), candidates.pairs.task[chosen].tolist(), strict=True)
@@ -113,14 +116,27 @@ class PastDecision:
     @cached_property
     def closed(self) -> list[str | None]:
         """For each task, why no worker at all could be offered it."""
-        problem = self.scene.problem
+        problem = self.snapshot.problem
         facts = zip(
-            self.scene.claims, problem.tasks.places, is_offerable(problem, self.policy.settings), strict=True
+            self.snapshot.holders,
+            problem.tasks.places,
+            is_offerable(problem, self.policy.settings),
+            strict=True,
         )
         return [
-            "cancelled" if claims.is_cancelled else "full" if not places else None if is_near else "not ready"
-            for claims, places, is_near in facts
+            "cancelled"
+            if holders.is_cancelled
+            else "full"
+            if not places
+            else None
+            if is_near
+            else "not ready"
+            for holders, places, is_near in facts
         ]
+
+
+def _is_refusal(state: str) -> bool:
+    return state in STATES and STATES[state].is_yes is False
 
 
 def nearest_miss(reasons: Iterable[str]) -> str:
@@ -137,9 +153,9 @@ def task_fate(reasons: Iterable[str]) -> str:
 
 def options(past: PastDecision, *, worker: int | None = None, task: int | None = None) -> pl.DataFrame:
     """Every pair of one worker's or task's row, the best first, with its `reason`."""
-    problem, market = past.scene.problem, past.policy.market
+    problem, market = past.snapshot.problem, past.policy.market
     pairs = pair_reasons(
-        problem, past.policy.preference(past.scene), past.policy.settings, worker=worker, task=task
+        problem, past.policy.preference(past.snapshot), past.policy.settings, worker=worker, task=task
     )
     chosen = {(offer.worker_id, offer.task_id) for offer in past.offers}
     worker_ids = problem.workers.ids[pairs["worker"].to_numpy()].tolist()
@@ -147,13 +163,13 @@ def options(past: PastDecision, *, worker: int | None = None, task: int | None =
     task_ids = problem.tasks.ids[task_rows].tolist()
 
     def reason(worker_id: str, task_id: str, rows: tuple[int, int], obstacle: str | None) -> str:
-        claims = past.scene.claims[rows[1]]
+        holders = past.snapshot.holders[rows[1]]
         if (worker_id, task_id) in chosen:
             return "assigned"
-        if obstacle in ("barred", "full") and claims.is_cancelled:
+        if obstacle in ("barred", "full") and holders.is_cancelled:
             return "cancelled"
-        if obstacle == "barred" and (state := STATES.get(claims.barred[worker_id])) and state.is_yes is False:
-            return state.status
+        if obstacle == "barred" and _is_refusal(holders.barred[worker_id]):
+            return STATES[holders.barred[worker_id]].status
         return "held back" if rows in past.planned else _REASON_OF_OBSTACLE[obstacle]
 
     reasons = list(
@@ -176,9 +192,9 @@ def task_fates(pasts: Iterable[PastDecision]) -> dict[str, str]:
     """For each task that was open at any of these decisions: `assigned`, or why it got nobody."""
     fates: defaultdict[str, set[str]] = defaultdict(set)
     for past in pasts:
-        problem, served = past.scene.problem, {offer.task_id for offer in past.offers}
+        problem, served = past.snapshot.problem, {offer.task_id for offer in past.offers}
         held_back = {task for _, task in past.planned}
-        obstacles = task_obstacles(problem, past.policy.preference(past.scene), past.policy.settings)
+        obstacles = task_obstacles(problem, past.policy.preference(past.snapshot), past.policy.settings)
         for row, (task_id, obstacle) in enumerate(zip(problem.tasks.ids, obstacles, strict=True)):
             if task_id in served:
                 fate = "assigned"
@@ -188,7 +204,7 @@ def task_fates(pasts: Iterable[PastDecision]) -> dict[str, str]:
                 fate = "held back"
             elif not len(problem.workers.ids):
                 fate = "nobody free"
-            elif obstacle == "barred" and not past.policy.market.starts_afresh:
+            elif obstacle == "barred" and any(map(_is_refusal, past.snapshot.holders[row].barred.values())):
                 fate = options(past, task=row)["reason"][0]
             else:
                 fate = _REASON_OF_OBSTACLE[obstacle]

@@ -7,7 +7,7 @@ import polars as pl
 
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.base.clock import Instance
-from pta_pipeline.market.scene import Market
+from pta_pipeline.market.market import Market
 from pta_pipeline.market.step import Policy, assignments_frame
 from pta_pipeline.preferences.model import PreferenceModel
 

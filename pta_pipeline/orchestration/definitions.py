@@ -1,7 +1,6 @@
 """Puts a workspace's assets, jobs, schedules and sensors together."""
 
 import os
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import dagster as dg
@@ -59,12 +58,12 @@ def build_definitions(
     calendar: Calendar,
     settings: Settings,
     progress: Progress | None = None,
-    on_dispatched: Callable[[Dispatched], None] | None = None,
+    decided: Dispatched | None = None,
     *,
     live: bool | None = False,
     names: Names = PLAIN,
 ) -> dg.Definitions:
-    """`settings` give the lineage its windows. The callbacks are for runs in this process.
+    """`settings` give the lineage its windows. `progress` and `decided` are for runs in this process.
 
     `live` is None where nothing reloads the definitions as the workspace changes.
     """
@@ -98,7 +97,7 @@ def build_definitions(
         assets=[
             *input_assets(calendar, names),
             *daily_assets(defined, calendar, names, progress),
-            dispatch_asset(defined, calendar, names, on_dispatched),
+            dispatch_asset(defined, calendar, names, decided),
         ],
         asset_checks=[*input_checks(folder, names), health],
         jobs=[

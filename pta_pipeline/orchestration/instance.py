@@ -105,8 +105,12 @@ def _explained(profile: Path) -> Iterator[None]:
         raise KeyboardInterrupt from None
     except Exception as error:
         cause: BaseException | None = error
+        # Dagster raises a step's error again from its own wrapper, so the chain may go in a circle.
+        seen: set[int] = set()
         while cause and not isinstance(cause, PtaError | OSError | sqlite3.DatabaseError):
+            seen.add(id(cause))
             cause = cause.__cause__ or cause.__context__
+            cause = None if id(cause) in seen else cause
         if isinstance(cause, sqlite3.DatabaseError):
             advice = (
                 "Free some space and run the command again; what was stored is intact."

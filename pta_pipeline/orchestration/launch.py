@@ -1,7 +1,7 @@
 """Runs jobs in this process, on the workspace's instance, so that they show in its UI."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -42,22 +42,20 @@ def materialize(
             _execute(job, instance, batch.stages, keys, scenario, verbose)
 
 
-def materialize_dispatches(
+def record_dispatches(
     folder: Folder,
     scenario: Scenario,
     timezone: str,
     instances: Sequence[Instance],
-    redo: bool,
+    decided: Dispatched,
     verbose: bool,
-) -> Dispatched:
+) -> None:
+    """A run that shows what the command has decided."""
     calendar = Calendar(timezone, scenario.settings.instance_minutes, instances[0].day, instances[-1].day)
-    results: list[Dispatched] = []
-    definitions = build_definitions(folder, calendar, scenario.settings, on_dispatched=results.append)
+    job = build_definitions(folder, calendar, scenario.settings, decided=decided).resolve_job_def("dispatch")
     keys = calendar.key_of(instances[0]), calendar.key_of(instances[-1])
     with open_instance(folder) as instance:
-        job, ops = definitions.resolve_job_def("dispatch"), {"dispatches": {"config": {"redo": redo}}}
-        _execute(job, instance, ["dispatches"], keys, scenario, verbose, ops)
-    return results[0]
+        _execute(job, instance, ["dispatches"], keys, scenario, verbose)
 
 
 def _execute(
@@ -67,10 +65,9 @@ def _execute(
     keys: tuple[str, str],
     scenario: Scenario,
     verbose: bool,
-    ops: Mapping[str, Any] | None = None,
 ) -> None:
     resources = {"scenario": {"config": {"name": scenario.name, "set": _overrides(scenario)}}}
-    config = {"resources": resources, "loggers": _loggers(verbose), "ops": ops or {}}
+    config = {"resources": resources, "loggers": _loggers(verbose)}
     tags = {
         "dagster/asset_partition_range_start": keys[0],
         "dagster/asset_partition_range_end": keys[1],

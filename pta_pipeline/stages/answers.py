@@ -7,16 +7,19 @@ import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US, ONE_DAY, day_span_us, days_between, midnight_us
 from pta_pipeline.base.geo import haversine_km
-from pta_pipeline.market.feed_tables import as_they_stood
-from pta_pipeline.market.life import OUTCOME_LAG, STATES
-from pta_pipeline.market.offers import offers_frame
+from pta_pipeline.market.feeds.tables import as_they_stood
+from pta_pipeline.market.offers.offer import offers_frame
+from pta_pipeline.market.offers.record import STRANGERS_NAME
+from pta_pipeline.market.offers.states import OUTCOME_LAG, STATES
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs
-from pta_pipeline.store.ledger import reading_ledger
-from pta_pipeline.store.ledger.records import STRANGER
+from pta_pipeline.store.inputs.versions import content_digest
+from pta_pipeline.store.ledger import Ledger, reading_ledger
+from pta_pipeline.store.ledger.jobs import offers_made, silences
 
 _PAIR = ["worker_id", "task_id"]
 _YES = [name for name, state in STATES.items() if state.is_yes]
+_SILENT = [name for name, state in STATES.items() if state.status == "ignored"]
 # A worker who reports a job done from this near it has travelled there already.
 _AT_THE_JOB_KM = 0.2
 
@@ -30,15 +33,17 @@ class Answers:
 
     def between(self, first: date, last: date) -> pl.DataFrame:
         """A row for each pair heard of on these days, as in `ANSWER_SCHEMA`, with how it answered."""
-        events = pl.concat(self._events_of(day) for day in days_between(first, last)).sort(
-            "heard_us", maintain_order=True
-        )
+        events = pl.concat(self._events_of(day) for day in days_between(first, last))
         status = pl.col("status")
+        # A worker's word counts, whether it came before the offer timed out or after.
+        words = events.filter(status != "timed_out")
+        events = pl.concat([words, events.filter(status == "timed_out").join(words, on=_PAIR, how="anti")])
+        events = events.sort("heard_us", maintain_order=True)
         pairs = events.group_by(_PAIR, maintain_order=True).agg(
             pl.col("category", "lat", "lon", "distance_km", "pay", "offered_us", "heard_us").first(),
             is_yes=status.last().is_in(_YES) | (status == "completed").any(),
-            is_ignored=status.last() == "ignored",
-            is_prompt=status.first().is_in(["accepted", "declined", "ignored"]),
+            is_ignored=status.last().is_in(_SILENT),
+            is_prompt=status.first().is_in(["accepted", "declined", *_SILENT]),
         )
         return pairs.with_columns(
             at=pl.coalesce("offered_us", "heard_us").cast(pl.Datetime("us", "UTC")),
@@ -55,39 +60,56 @@ class Answers:
             return ""
         with reading_ledger(self._folder) as ledger:
             offers = ledger.digest(midnight_us(day - ONE_DAY, self._timezone), until_us)
-            time_outs = ledger.digest_of_time_outs(from_us, until_us)
-        if not (time_outs or inputs.row_count("outcomes", day)):
+            time_outs = _time_outs(ledger, from_us, until_us)
+        if not (len(time_outs) or inputs.row_count("outcomes", day)):
             return ""
         kinds = inputs.digest("outcomes", day, day), inputs.digest("tasks", day - OUTCOME_LAG, day)
         places = (inputs.digest(kind, day - ONE_DAY, day) for kind in ("workers", "positions"))
-        return "/".join([str(day), *kinds, *places, f"{offers}/{time_outs}"])
+        return "/".join([str(day), *kinds, *places, str(offers), content_digest(time_outs)])
 
     def _read_events(self, day: date) -> pl.DataFrame:
-        """The day's outcomes and time-outs."""
-        outcomes, (from_us, until_us) = (
-            self._inputs.read("outcomes", day, day),
-            day_span_us(day, self._timezone),
-        )
+        """The day's outcomes and time-outs. Those of our own offers are on the terms that were offered."""
+        from_us, until_us = day_span_us(day, self._timezone)
+        events = self._inputs.read("outcomes", day, day).select(*_PAIR, "at", "status")
         offers = offers_frame([])
         if self._digest_of(day):
             with reading_ledger(self._folder) as ledger:
-                offers = offers_frame(ledger.offers(midnight_us(day - ONE_DAY, self._timezone), until_us))
-        is_silent = (pl.col("lapse") == "timed_out") & pl.col("lapsed_us").is_between(
-            from_us, until_us, "left"
-        )
-        silences = (
-            offers.filter(is_silent, ~pl.col("worker_id").str.starts_with(STRANGER))
-            .join(outcomes, on=_PAIR, how="anti")
-            .select(*_PAIR, at=pl.col("lapsed_us").cast(outcomes.schema["at"]), status=pl.lit("ignored"))
-        )
-        events = pl.concat([outcomes.select(silences.columns), silences])
+                offers = offers_frame(
+                    offers_made(ledger, midnight_us(day - ONE_DAY, self._timezone), until_us)
+                )
+                time_outs = _time_outs(ledger, from_us, until_us)
+            at = pl.col("at_us").cast(events.schema["at"])
+            events = pl.concat([events, time_outs.select(*_PAIR, at=at, status=pl.lit("timed_out"))])
         tasks = self._inputs.publications(day - OUTCOME_LAG, day if len(events) else date.min)
-        made = offers.unique(_PAIR, keep="last").select(*_PAIR, "distance_km", offered_us="decision_us")
-        events = as_they_stood(events, tasks).join(made, on=_PAIR, how="left", maintain_order="left")
+        events = as_they_stood(events, tasks).with_columns(heard_us=pl.col("at").dt.epoch("us"))
+        made = offers.select(
+            *_PAIR, "category", "pay", "distance_km", lat="task_lat", lon="task_lon", offered_us="decision_us"
+        )
+        events = (
+            events.with_row_index()
+            .sort("heard_us")
+            .join_asof(
+                made,
+                left_on="heard_us",
+                right_on="offered_us",
+                by=_PAIR,
+                suffix="_offered",
+                check_sortedness=False,
+            )
+        )
+        is_ours = pl.col("offered_us").is_not_null()
+        events = (
+            events.sort("index")
+            .drop("index")
+            .with_columns(
+                pl.when(is_ours).then(f"{name}_offered").otherwise(name).alias(name)
+                for name in ("category", "lat", "lon", "pay")
+            )
+        )
         if events["distance_km"].has_nulls():
             events = events.with_columns(pl.col("distance_km").fill_null(self._reported_km(events, day)))
-        columns = "status", "category", "lat", "lon", "distance_km", "pay", "offered_us"
-        return events.select(*_PAIR, *columns, heard_us=pl.col("at").dt.epoch("us"))
+        columns = "status", "category", "lat", "lon", "distance_km", "pay", "offered_us", "heard_us"
+        return events.select(*_PAIR, *columns)
 
     def _reported_km(self, events: pl.DataFrame, day: date) -> pl.Series:
         """From each worker's last position before the answer."""
@@ -118,3 +140,8 @@ class Answers:
         return km_before("published_at", *place).zip_with(
             has_travelled.fill_null(False), km_before("at", *place)
         )
+
+
+def _time_outs(ledger: Ledger, from_us: int, until_us: int) -> pl.DataFrame:
+    rows = [row for row in silences(ledger, from_us, until_us) if not STRANGERS_NAME.fullmatch(row[0])]
+    return pl.DataFrame(rows, {"worker_id": pl.String, "task_id": pl.String, "at_us": pl.Int64}, orient="row")

@@ -2,22 +2,38 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import duckdb
 import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm
+from pta_pipeline.assignment.problem import NEVER_US
 from pta_pipeline.base.clock import local_time
 from pta_pipeline.base.database import connect
 from pta_pipeline.base.shipped import statement
-from pta_pipeline.market.offers import Offer, offers_frame
-from pta_pipeline.market.scene import Market
+from pta_pipeline.market.feeds.market import FeedMarket
+from pta_pipeline.market.market import Market
+from pta_pipeline.market.offers.offer import TERMS_SCHEMA, Offer, frame_of, offers_frame
+from pta_pipeline.market.offers.record import CHANGE_SCHEMA, Job, change_row
+from pta_pipeline.market.offers.states import STATES
 from pta_pipeline.travel.legs import Straight
 
 _RULES = {
     *("radius_km", "speed_kmh", "service_minutes", "offer_ahead_minutes"),
     *("shift_covers", "overrun_minutes", "rest_after_ignored"),
 }
+_RECORD_SCHEMA = pl.Schema(
+    {"worker_id": pl.String, "task_id": pl.String, "opened_us": pl.Int64, "is_offer": pl.Boolean}
+    | {"answer_by_us": pl.Int64, "known_from_us": pl.Int64, "known_until_us": pl.Int64}
+    | CHANGE_SCHEMA
+    | TERMS_SCHEMA
+)
+
+
+class Fault(NamedTuple):
+    offer: Offer
+    sentence: str
 
 
 @cache
@@ -25,43 +41,69 @@ def _database() -> duckdb.DuckDBPyConnection:
     """Opening one costs as much as an audit. What a cursor registers is its own."""
     database = connect("UTC")
     database.execute(statement("checks/macros"))
+    states = pl.DataFrame([{"state": name, **state._asdict()} for name, state in STATES.items()])
+    database.from_arrow(states.to_arrow()).to_table("states")
     return database
 
 
-def infeasible(market: Market, new: Sequence[Offer]) -> list[str]:
-    """A sentence for each of the new offers that breaks a rule.
+def infeasible(market: Market, new: Sequence[Offer]) -> list[Fault]:
+    """Those of the new offers that break a rule, by the record as it stood at each one's decision.
 
-    The market has booked them, and the older ones.
+    Those of the last decision need not have been booked.
     """
     if not new:
         return []
-    rules, fresh = market.rules, set(new)
-    workers, tasks = {offer.worker_id for offer in new}, {offer.task_id for offer in new}
-    bearing = {offer for worker_id in workers for offer in market.bookings.of_worker[worker_id]}
-    bearing.update(offer for task_id in tasks for offer in market.bookings.of_task[task_id])
-    kinds = {"new": new, "old": list(bearing - fresh), "own": market.own_jobs()}
-    offers = pl.concat(offers_frame(rows).with_columns(kind=pl.lit(kind)) for kind, rows in kinds.items())
+    rules, record, tables = market.rules, market.record, market.tables
+    bearing = {job for worker_id in {offer.worker_id for offer in new} for job in record.of_worker[worker_id]}
+    bearing.update(job for task_id in {offer.task_id for offer in new} for job in record.of_task[task_id])
+    fresh = set(map(id, new))
+    rows = [row for job in bearing for row in _as_known(job, is_new=id(job.offer) in fresh)]
     limits = rules.model_dump(include=_RULES) | {
-        "takes_time": not market.starts_afresh,
-        "is_live": market.is_live,
+        "takes_time": isinstance(market, FeedMarket),
         "may_queue": algorithm(rules.algorithm).looks_ahead_minutes > 0,
         # Other travel cannot be worked out in SQL, so there the offer's own times are held to the rules.
         "overhead_minutes": market.travel.overhead_minutes
         if isinstance(market.travel, Straight) and rules.travel == "straight"
         else None,
     }
+    frames = {
+        "fresh": offers_frame(new).with_row_index("id"),
+        "record": frame_of(rows, _RECORD_SCHEMA),
+        "workers": tables.workers,
+        "tasks": tables.tasks,
+        "events": tables.events,
+    }
     with _database().cursor() as database:
-        tables = market.tables
-        frames = {
-            "offers": offers,
-            "workers": tables.workers,
-            "tasks": tables.tasks,
-            "events": market.events(),
-        }
         for name, frame in frames.items():
             database.register(name, frame.to_arrow())
-        faults = database.execute(statement("checks/feasibility"), limits).fetchall()
+        faults = [
+            (new[row], why)
+            for row, why in database.execute(statement("checks/feasibility"), limits).fetchall()
+        ]
     return [
-        f"{local_time(start_us, market.timezone):%F %R}, worker {worker_id}, task {task_id}: {fault}"
-        for start_us, worker_id, task_id, fault in faults
+        Fault(
+            offer,
+            f"{local_time(offer.start_us, market.timezone):%F %R}, worker {offer.worker_id}, "
+            f"task {offer.task_id}: {why}",
+        )
+        for offer, why in faults
+    ]
+
+
+def _as_known(job: Job, *, is_new: bool) -> list[tuple[object, ...]]:
+    """A row for each way in which the job has stood, with the decisions that saw it so."""
+    changes = (*job.earlier, job.now)
+    first_us = job.opened_us + 1 if is_new else changes[0].learned_us if changes[0].state == "new" else 0
+    known_us = [first_us, *(change.learned_us for change in changes[1:]), NEVER_US]
+    heading = (
+        job.worker_id,
+        job.task_id,
+        job.opened_us,
+        job.offer is not None,
+        job.offer and job.offer.answer_by_us,
+    )
+    return [
+        (*heading, from_us, until_us, *change_row(change))
+        for change, from_us, until_us in zip(changes, known_us, known_us[1:], strict=False)
+        if from_us < until_us and job.withdrawn_us is None
     ]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 import polars as pl
 
@@ -10,10 +11,13 @@ from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.base.clock import ONE_DAY, Instance, day_instances, days_between, midnight_us
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import instance_metrics
-from pta_pipeline.market.offers import Offer, offers_in
+from pta_pipeline.market.feeds.market import FeedMarket
+from pta_pipeline.market.feeds.simulated import SimulatedAnswers
+from pta_pipeline.market.market import Market, MarketTables
+from pta_pipeline.market.offers.offer import Offer, offers_frame
+from pta_pipeline.market.offers.outcomes import Outcome
+from pta_pipeline.market.offers.record import Record, jobs_frame, jobs_in
 from pta_pipeline.market.reserve import choose_reserve, try_reserves, with_fading_reserve
-from pta_pipeline.market.scene import Market, MarketTables
-from pta_pipeline.market.simulated import SimulatedMarket
 from pta_pipeline.market.step import Policy, assignments_frame, instances_frame
 from pta_pipeline.preferences.acceptance.simulator import Simulator
 from pta_pipeline.preferences.model import is_calibrated
@@ -57,9 +61,8 @@ def simulates(settings: Settings) -> bool:
 def _simulated(given: Given, simulator: Simulator, earlier_answers: Sequence[pl.DataFrame]) -> Market:
     tables = MarketTables(**given.parents["market"]().frames)
     tables = replace(tables, events=pl.concat([tables.events.clear(), *earlier_answers]))
-    return SimulatedMarket(
-        tables, given.day, given.sources.timezone, given.settings, travel_of(given), simulator
-    )
+    answers = partial(SimulatedAnswers, simulator=simulator)
+    return FeedMarket(tables, given.day, given.sources.timezone, given.settings, travel_of(given), answers)
 
 
 def _lead_up(given: Given) -> list[date]:
@@ -70,14 +73,28 @@ def _lead_up(given: Given) -> list[date]:
     return days_between(first, given.day - ONE_DAY)
 
 
-def carried_offers(given: Given) -> list[Offer]:
-    """The offers of earlier days that can still bear on this one."""
-    return [offer for frame in _carried(given, "assignments") for offer in offers_in(frame)]
+def carried_record(given: Given) -> Record:
+    """The jobs of earlier days that can still bear on this one, as they stood at midnight."""
+    since_us = midnight_us(given.market.since(given.day) - ONE_DAY, given.sources.timezone)
+    jobs = [job for frame in _carried(given, "jobs") for job in jobs_in(frame)]
+    held = (job for job in jobs if job.opened_us > since_us or job.held_until_us(0) > since_us)
+    return Record(held, max((job.number for job in jobs), default=0) + 1)
 
 
 def _carried(given: Given, part: str) -> list[pl.DataFrame]:
-    since = given.market.since(given.day) - ONE_DAY
-    return [load().frames[part] for day, load in given.earlier.items() if day >= since]
+    eve = given.earlier.get(given.day - ONE_DAY)
+    return [eve().frames[part]] if eve else []
+
+
+def _of_feeds(given: Given, market: Market, offers: Sequence[Offer]) -> dict[str, pl.DataFrame]:
+    """The offers as they were made; and for the next day, the record and the simulated answers to come."""
+    if not isinstance(market, FeedMarket):
+        return {}
+    frames = {"offers": offers_frame(offers), "jobs": jobs_frame(market.record.jobs.values())}
+    if simulates(given.settings):
+        answers = pl.DataFrame(market.answers.unheard(), Outcome._fields, orient="row")
+        frames["answers"] = answers.select(market.tables.events.columns).cast(market.tables.events.schema)
+    return frames
 
 
 def _market_settings(settings: Settings) -> tuple[str, ...]:
@@ -150,15 +167,15 @@ def _build_reserve(given: Given) -> Product:
 
 
 def _build_assignments(given: Given) -> Product:
-    policy, carried = replay_policy(given), carried_offers(given)
+    policy, carried = replay_policy(given), carried_record(given)
     decisions = policy.replay(_instances(given), carried)
     assignments, instances = assignments_frame(decisions, policy.market), instances_frame(decisions)
-    said = {"answers": policy.market.said()} if isinstance(policy.market, SimulatedMarket) else {}
-    faults = infeasible(policy.market, [offer for decision in decisions for offer in decision.offers])
+    offers = [offer for decision in decisions for offer in decision.offers]
+    faults = infeasible(policy.market, offers)
     facts = {"rows": len(assignments), "solve_ms": instances["solve_ms"].sum(), "infeasible": len(faults)}
     return Product(
-        {"assignments": assignments, "instances": instances, **said},
-        facts=facts | ({"first_fault": faults[0]} if faults else {}),
+        {"assignments": assignments, "instances": instances, **_of_feeds(given, policy.market, offers)},
+        facts=facts | ({"first_fault": faults[0].sentence} if faults else {}),
     )
 
 

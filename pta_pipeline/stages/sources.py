@@ -7,8 +7,8 @@ import polars as pl
 
 from pta_pipeline.base.clock import days_between
 from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.market.feed_tables import completions_as_checkins
-from pta_pipeline.market.life import OUTCOME_LAG
+from pta_pipeline.market.feeds.tables import completions_as_checkins
+from pta_pipeline.market.offers.states import OUTCOME_LAG
 from pta_pipeline.stages.answers import Answers
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs, Kind
@@ -29,7 +29,7 @@ class Sources:
             )
         self.timezone = self.inputs.timezone or stated or "UTC"
         self.has_tasks = self.inputs.row_count("tasks") > 0
-        self.root = folder.root
+        self.folder, self.root = folder, folder.root
         self.answers = Answers(folder, self.inputs, self.timezone, days_cached)
         self._history_of = lru_cache(days_cached)(self._read_history)
         self._history_digest_of = lru_cache(None)(self._digest_history)

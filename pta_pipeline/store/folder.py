@@ -21,7 +21,7 @@ from pta_pipeline.settings import Settings
 from pta_pipeline.store.files import DamagedFileError, is_held, locked, publish
 from pta_pipeline.store.settings_file import parse_settings, settings_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WORKSPACE_VARIABLE = "PTA_WORKSPACE"
 
 

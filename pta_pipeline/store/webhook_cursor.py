@@ -1,7 +1,7 @@
 """How far the webhook has come. It is apart from the ledger, so that no receiver holds up a decision."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -23,6 +23,8 @@ class WebhookCursor:
     tried: int
     behind_since_us: int | None = None
     failure: str | None = None
+    # The jobs whose offers were never sent, until a decision has dealt with them.
+    left_out: list[int] = field(default_factory=list)
 
     @classmethod
     def load(cls, folder: Folder) -> Self | None:

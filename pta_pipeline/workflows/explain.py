@@ -10,7 +10,7 @@ from pta_pipeline.base.database import literal
 from pta_pipeline.base.ids import stored_id
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.market.narration import Paragraph, task_story, worker_story
+from pta_pipeline.market.explanations import Paragraph, task_story, worker_story
 from pta_pipeline.market.reasons import PastDecision
 from pta_pipeline.stages.replay import simulates
 from pta_pipeline.stages.scenario import scenario_as_run
@@ -67,7 +67,7 @@ def explain(
         story = task_story(task_id or "", pasts())
         nothing = f"Task {task_id} was not open at any decision of {where}"
     else:
-        about = (past for past in pasts() if task_id is None or task_id in past.scene.problem.tasks.ids)
+        about = (past for past in pasts() if task_id is None or task_id in past.snapshot.problem.tasks.ids)
         story = list(worker_story(worker_id, about, task_id))
         nothing = f"Worker {worker_id} was not online at any decision of {where}"
         nothing += f" while task {task_id} was open" if task_id else ""

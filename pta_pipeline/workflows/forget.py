@@ -23,8 +23,8 @@ from pta_pipeline.store.inputs.ingested_files import scan_sources
 from pta_pipeline.store.inputs.removal import delete_old_files, forget_worker, refuse_worker
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import reading_ledger, writing_ledger
+from pta_pipeline.store.ledger.forgetting import anonymise, end_forgetting
 from pta_pipeline.store.ledger.opening import LostLedgerError
-from pta_pipeline.store.ledger.records import Outcome
 from pta_pipeline.workflows.forget_inbox import forget_in_inbox
 from pta_pipeline.workflows.past_decisions import settings_of
 
@@ -59,23 +59,28 @@ def forget(folder: Folder, worker_id: str) -> Iterator[str]:
     yield from _out_of_reach(folder, spellings)
 
 
-def _outcomes(folder: Folder, worker_id: str) -> list[Outcome]:
+def _outcomes(folder: Folder, worker_id: str) -> list[tuple[str, int, str]]:
     with folder.reading():
         theirs = pl.col("worker_id") == worker_id
         rows = Inputs(folder).read("outcomes", date.min, date.max, theirs)
-    return rows.select("worker_id", "task_id", pl.col("at").dt.epoch("us"), "status").rows()
+    return rows.select("task_id", pl.col("at").dt.epoch("us"), "status").rows()
 
 
 def _anonymise(
-    folder: Folder, worker_id: str, spellings: set[str], outcomes: list[Outcome], *, is_last: bool = False
+    folder: Folder,
+    worker_id: str,
+    spellings: set[str],
+    outcomes: list[tuple[str, int, str]],
+    *,
+    is_last: bool = False,
 ) -> int:
     """The market still needs to know which tasks they declined or completed."""
     with suppress(LostLedgerError):
         if outcomes or folder.ledger_file.exists():
             with writing_ledger(folder) as ledger:
-                count = ledger.anonymise(spellings, worker_hash(worker_id), outcomes)
+                count = anonymise(ledger, spellings, worker_hash(worker_id), outcomes)
                 if is_last:
-                    ledger.end_forgetting(worker_hash(worker_id))
+                    end_forgetting(ledger, worker_hash(worker_id))
             return count
     return 0
 

@@ -23,7 +23,7 @@ from pta_pipeline.evaluation.paper.results import Results
 from pta_pipeline.evaluation.paper.settings import ReproductionSettings
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.market.checkins import CheckinMarket
-from pta_pipeline.market.scene import MarketTables
+from pta_pipeline.market.market import MarketTables
 from pta_pipeline.preferences.evidence import window_days
 from pta_pipeline.report.paper.files import claims_tally, paper_files
 from pta_pipeline.settings import OperationSettings

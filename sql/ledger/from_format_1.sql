@@ -1,4 +1,18 @@
--- SQLite, in one transaction. The caller has renamed the old tables and made the new ones.
+-- SQLite, in one transaction. Gives the tables that `from_format_2.sql` reads.
+ALTER TABLE offers RENAME TO old_offers;
+ALTER TABLE instances RENAME TO old_instances;
+CREATE TABLE settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
+CREATE TABLE instances (
+    turn, start_us, decision_us, decided_us, workers, tasks, solve_ms, model, model_day, algorithm, settings_id,
+    scene_digest, as_replay, first_offer, offers
+);
+CREATE TABLE offers (
+    number INTEGER PRIMARY KEY, offer_id, turn, start_us, decision_us, worker_id, task_id, category, preference,
+    distance_km, arrives_us, task_lat, task_lon, worker_lat, worker_lon, placed_us, departs_us, starts_us, ends_us,
+    dropoff_lat, dropoff_lon, pay, answer_by_us, lapse, lapsed_us, withdrawn_us
+);
+CREATE TABLE events (event_id, at_us, offer, reason);
+
 -- Format 1 recorded only the settings that differed from these, its defaults.
 CREATE TEMP TABLE whole_settings AS
 SELECT DISTINCT settings AS old, json_patch('{
@@ -28,9 +42,9 @@ INSERT INTO instances
 SELECT
     turn, start_us, decision_us, decided_us, workers, tasks, solve_ms, model, model_day, algorithm,
     (SELECT id FROM settings JOIN whole_settings USING (json) WHERE old = old_instances.settings),
-    scene_digest, as_replay, coalesce(first_offer, 0), coalesce(count, 0), coalesce(last_end_us, 0)
+    scene_digest, as_replay, coalesce(first_offer, 0), coalesce(count, 0)
 FROM old_instances LEFT JOIN (
-    SELECT turn, min(number) AS first_offer, count(*) AS count, max(ends_us) AS last_end_us FROM offers GROUP BY turn
+    SELECT turn, min(number) AS first_offer, count(*) AS count FROM offers GROUP BY turn
 ) USING (turn);
 
 INSERT INTO offers (

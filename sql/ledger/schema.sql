@@ -1,10 +1,10 @@
--- SQLite. Times are microseconds since the epoch.
-PRAGMA user_version = 2;
+-- SQLite. Times are microseconds since the epoch. What an upgrade keeps as it is says IF NOT EXISTS.
+PRAGMA user_version = 3;
 
 -- Every setting that a decision was made with, as JSON.
-CREATE TABLE settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
+CREATE TABLE IF NOT EXISTS settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
 
--- `turn` is the order in which instances were decided. Their offers are numbered from `first_offer` on.
+-- `turn` is the order in which instances were decided. Their offers are the jobs from `first_offer` on.
 CREATE TABLE instances (
     turn INTEGER PRIMARY KEY AUTOINCREMENT,
     start_us INTEGER NOT NULL UNIQUE,
@@ -17,70 +17,125 @@ CREATE TABLE instances (
     model_day TEXT,
     algorithm TEXT NOT NULL,
     settings_id INTEGER NOT NULL,
-    scene_digest TEXT NOT NULL,
+    snapshot_digest TEXT NOT NULL,
     as_replay INTEGER NOT NULL,
+    inputs_version INTEGER,
+    dropped INTEGER NOT NULL,
     first_offer INTEGER NOT NULL,
-    offers INTEGER NOT NULL,
-    -- When the last of its jobs ends or times out.
-    last_end_us INTEGER NOT NULL
+    offers INTEGER NOT NULL
 );
-CREATE INDEX instances_by_end ON instances (last_end_us, start_us);
 CREATE INDEX instances_in_brief ON instances (start_us, first_offer, offers);
 
--- A row is never deleted, so that a reader can take its time without holding a lock.
-CREATE TABLE offers (
+-- An offer; or, without `offer_id` and `start_us`, what a worker reported of a task that we did not offer them.
+-- No row of the record is ever deleted, so that a reader can take its time without holding a lock.
+CREATE TABLE jobs (
     number INTEGER PRIMARY KEY,
-    offer_id TEXT NOT NULL,
-    turn INTEGER NOT NULL,
-    start_us INTEGER NOT NULL,
+    start_us INTEGER,
     decision_us INTEGER NOT NULL,
     worker_id TEXT NOT NULL,
     task_id TEXT NOT NULL,
+    preference REAL,
+    worker_lat REAL,
+    worker_lon REAL,
+    placed_us INTEGER,
+    answer_by_us INTEGER,
+    expires_us INTEGER,
+    after_job INTEGER,
+    offer_id TEXT,
+    turn INTEGER NOT NULL,
+    offered_terms INTEGER,
+    is_upgraded INTEGER NOT NULL DEFAULT 0,
+    -- The rest follows the job's life. A decision looks at the jobs that last until its day.
+    last_change INTEGER NOT NULL,
+    until_us INTEGER NOT NULL,
+    last_told_us INTEGER NOT NULL DEFAULT 0,
+    withdrawn_us INTEGER,
+    -- Its instance was decided again.
+    is_redone INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX jobs_by_worker ON jobs (worker_id, start_us);
+CREATE INDEX jobs_by_task ON jobs (task_id);
+CREATE INDEX jobs_by_end ON jobs (until_us, decision_us);
+CREATE INDEX redone_jobs ON jobs (start_us, turn) WHERE is_redone;
+
+-- How a job stood after each thing that happened to it, and when and in which turn we learned of that.
+CREATE TABLE changes (
+    number INTEGER PRIMARY KEY,
+    job INTEGER NOT NULL,
+    turn INTEGER NOT NULL,
+    state TEXT NOT NULL,
+    happened_us INTEGER NOT NULL,
+    learned_us INTEGER NOT NULL,
+    answer TEXT,
+    answer_us INTEGER,
+    has_said_yes INTEGER NOT NULL,
+    terms INTEGER
+);
+CREATE INDEX changes_by_job ON changes (job);
+CREATE INDEX time_outs ON changes (happened_us) WHERE state = 'timed_out';
+
+-- A job's one or two stops. A worker's route is the stops of their jobs, in the order of their starts.
+CREATE TABLE terms (
+    number INTEGER PRIMARY KEY,
     category TEXT,
-    preference REAL NOT NULL,
+    pay REAL,
     distance_km REAL NOT NULL,
-    arrives_us INTEGER NOT NULL,
+    departs_us INTEGER NOT NULL,
     -- Format 1 kept no positions for withdrawn offers.
     task_lat REAL,
     task_lon REAL,
-    worker_lat REAL,
-    worker_lon REAL,
-    placed_us INTEGER NOT NULL,
-    departs_us INTEGER NOT NULL,
+    arrives_us INTEGER NOT NULL,
     starts_us INTEGER NOT NULL,
-    ends_us INTEGER NOT NULL,
+    leaves_us INTEGER NOT NULL,
     dropoff_lat REAL,
     dropoff_lon REAL,
-    pay REAL,
-    answer_by_us INTEGER,
-    lapse TEXT,
-    lapsed_us INTEGER,
-    withdrawn_us INTEGER
+    dropoff_arrives_us INTEGER,
+    dropoff_starts_us INTEGER,
+    ends_us INTEGER NOT NULL
 );
-CREATE UNIQUE INDEX offers_by_worker ON offers (worker_id, start_us) WHERE withdrawn_us IS NULL;
-CREATE INDEX offers_by_task ON offers (task_id) WHERE withdrawn_us IS NULL;
-CREATE INDEX unanswered_offers ON offers (lapsed_us) WHERE lapse = 'timed_out';
-CREATE INDEX withdrawn_offers ON offers (start_us, turn) WHERE withdrawn_us IS NOT NULL;
 
--- What apps are told. `reason` is null for an offer, and says why for a revocation.
+-- The changes that apps are told of.
 CREATE TABLE events (
     event_id INTEGER PRIMARY KEY,
     at_us INTEGER NOT NULL,
-    offer INTEGER NOT NULL,
+    change INTEGER NOT NULL,
+    event TEXT NOT NULL,
     reason TEXT
 );
 
 -- Where each run of consecutive ids begins. A restored ledger skips the ids that it has lost.
-CREATE TABLE event_runs (first INTEGER PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS event_runs (first INTEGER PRIMARY KEY);
 
--- The outcomes of forgotten workers, each pair under the name that its offer was given.
-CREATE TABLE anonymous_outcomes (
+-- Days that are over, each with a digest of its tasks and outcomes as a decision last read them.
+CREATE TABLE read_days (day TEXT PRIMARY KEY, digest TEXT NOT NULL);
+
+-- The outcomes of forgotten workers, each pair under the name that its job was given.
+CREATE TABLE IF NOT EXISTS anonymous_outcomes (
     worker_id TEXT NOT NULL,
     task_id TEXT NOT NULL,
     at_us INTEGER NOT NULL,
     status TEXT NOT NULL
 );
-CREATE INDEX anonymous_outcomes_by_task ON anonymous_outcomes (task_id);
+CREATE INDEX IF NOT EXISTS anonymous_outcomes_by_task ON anonymous_outcomes (task_id);
 
 -- Hashes of the workers who are anonymous here, while runs may still hold inputs that name them.
-CREATE TABLE forgetting (worker_hash TEXT PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS forgetting (worker_hash TEXT PRIMARY KEY);
+
+-- Each offer on its latest terms.
+CREATE VIEW offer_rows AS
+SELECT
+    jobs.number, worker_id, task_id, category, preference, distance_km, arrives_us, starts_us, ends_us, offer_id,
+    withdrawn_us
+FROM jobs JOIN changes ON changes.number = last_change JOIN terms ON terms.number = changes.terms;
+
+-- Each event on the terms of its moment.
+CREATE VIEW event_rows AS
+SELECT
+    event_id, at_us, event, jobs.offer_id, jobs.worker_id, jobs.task_id, reason, category, task_lat AS lat,
+    task_lon AS lon, dropoff_lat, dropoff_lon, distance_km, pay, jobs.answer_by_us, arrives_us, starts_us, ends_us,
+    before.offer_id AS after_offer_id, job, changes.turn
+FROM events
+JOIN changes ON changes.number = change
+JOIN jobs ON jobs.number = job
+JOIN terms ON terms.number = changes.terms
+LEFT JOIN jobs AS before ON before.number = jobs.after_job AND event = 'offered';

@@ -10,6 +10,7 @@ from dagster._core.loader import LoadingContextForTest
 from pta_pipeline import Workspace
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.stages import replay as replay_stages
+from pta_pipeline.stages.audit import Fault
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.run_locks import running
 from tests.operations.city import make_city, stored_days, tasks_csv
@@ -113,7 +114,7 @@ def test_checks_fail_when_they_should(city, pta, tmp_path, monkeypatch):
         _HEADER + _LATE + _LATE.replace("09:", "10:") + _LATE.replace("41.88", "north")
     )
     pta("ingest", tmp_path / "poor.csv")
-    monkeypatch.setattr(replay_stages, "infeasible", lambda *_: ["a planted fault"])
+    monkeypatch.setattr(replay_stages, "infeasible", lambda *_: [Fault(None, "a planted fault")])
     failed = pta("run", "--from", DAYS[0], "--to", DAYS[0], "--set", "max_iterations=1", exit_status=1)
     assert "feasible" in failed.err.splitlines()[-1]
     assert Workspace(pta.workspace).sql("FROM assignments").is_empty()
@@ -123,6 +124,13 @@ def test_checks_fail_when_they_should(city, pta, tmp_path, monkeypatch):
         rejects = last_check(deployment, "checkins", "reject_rate")
     assert not rejects.passed
     assert rejects.metadata["reject_share"].value == pytest.approx(1 / 3)
+
+
+def test_a_fault_in_our_own_code_is_raised(city, pta, monkeypatch):
+    shutil.copytree(city, pta.workspace)
+    monkeypatch.setattr(replay_stages, "infeasible", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        pta("run", "--from", DAYS[0], "--to", DAYS[0], "--model", "avf")
 
 
 def test_an_unused_reserve_fits_no_earlier_days(city, tmp_path):

@@ -3,8 +3,8 @@
 import pytest
 
 from pta_pipeline.base.clock import MINUTE_US, to_us
-from pta_pipeline.market.feeds import FeedMarket
-from pta_pipeline.market.offers import Offer
+from pta_pipeline.market.feeds.market import FeedMarket, live_answers
+from pta_pipeline.market.offers.offer import Offer, Position, Stop, Terms
 from pta_pipeline.stages.audit import infeasible
 from tests.town import DAY, ZONE, Town, at, outcome, place, position, task, worker
 
@@ -20,6 +20,7 @@ TASKS = [
     task("unready", 3, ready_at=at("10:11")),
     task("due", 3, service_minutes=20, due_at=at("09:35")),
     task("long", 3, service_minutes=20),
+    task("booked", -1, ready_at=at("09:40")),
 ]
 KM = {
     each["task_id"]: round((each["lat"] - place(0)["lat"]) / (place(1)["lat"] - place(0)["lat"]))
@@ -27,13 +28,18 @@ KM = {
 }
 
 
-def offer(worker_id, task_id, decision="09:10", since_km=0, works=0, **changes):
+def offer(worker_id, task_id, decision="09:10", since_km=0, works=0, answer_by_us=None, **changes):
     km, decision_us = abs(KM[task_id] - since_km), to_us(at(decision))
     arrives_us = decision_us + 2 * km * MINUTE_US
-    places = *place(KM[task_id]).values(), *place(since_km).values()
-    times = decision_us, arrives_us, arrives_us + works * MINUTE_US
-    terms = worker_id, task_id, "Parcels", 0.0, km, arrives_us
-    return Offer(decision_us - 10 * MINUTE_US, decision_us, *terms, *places, 0, *times)._replace(**changes)
+    times_us = arrives_us, arrives_us, arrives_us + works * MINUTE_US
+    if task_id == "booked":
+        times_us = arrives_us, to_us(at("09:40")), to_us(at("09:40"))
+    stop = Stop("visit", *place(KM[task_id]).values(), *times_us)
+    terms = Terms("Parcels", None, km, decision_us, (stop,))._replace(**changes)
+    origin = Position(*place(since_km).values(), 0)
+    return Offer(
+        decision_us - 10 * MINUTE_US, decision_us, worker_id, task_id, 0.0, origin, terms, answer_by_us
+    )
 
 
 def unanswered(task_id, decision):
@@ -44,7 +50,7 @@ def unanswered(task_id, decision):
 def faults(tmp_path_factory):
     town = Town(tmp_path_factory.mktemp("audit")).ingest(
         workers=[
-            *(worker(name, 0) for name in ("a", "b", "keen", "gone")),
+            *(worker(name, 0) for name in ("a", "b", "keen", "gone", "planner")),
             worker("picky", 0, categories="Lunch"),
             worker("brief", 0, until="09:30"),
         ],
@@ -53,20 +59,25 @@ def faults(tmp_path_factory):
         outcomes=[
             outcome("b", "u", "09:15", "declined"),
             outcome("keen", "v", "09:11", "accepted"),
+            outcome("planner", "booked", "09:11", "accepted"),
             outcome("outsider", "done", "09:05", "completed"),
         ],
     )
     with town.pipeline(shift_covers="end", rest_after_ignored=2) as pipeline:
-        market = FeedMarket(pipeline.market.tables(DAY), DAY, ZONE, pipeline.settings, is_live=True)
+        market = FeedMarket(pipeline.market.tables(DAY), DAY, ZONE, pipeline.settings, None, live_answers)
 
     def found(new, others=()):
-        market.begin([*others, *new])
-        return [line.split(": ")[1] for line in infeasible(market, new)]
+        market.begin()
+        for each in sorted([*others, *new], key=lambda each: each.decision_us):
+            market.learn(each.decision_us)
+            market.book([each])
+        return [fault.sentence.split(": ")[1] for fault in infeasible(market, new)]
 
     return found
 
 
 def test_lawful_offers_pass(faults):
+    assert faults([offer("planner", "t", "09:20")], [offer("planner", "booked")]) == []
     assert faults([offer("a", "t"), offer("b", "u"), offer("a", "u", "09:20", since_km=3)]) == []
     assert (
         faults([offer("b", "t", "09:20"), offer("a", "long", "09:20", works=20)], [unanswered("t", "09:10")])
@@ -85,6 +96,7 @@ def test_lawful_offers_pass(faults):
         (offer("a", "t"), [offer("a", "u")], "the worker is booked twice"),
         (offer("a", "t", "09:30", 3), [offer("a", "long", works=20)], "the worker is booked twice"),
         (offer("keen", "t", "10:10", 1), [offer("keen", "v")], "the worker is booked twice"),
+        (offer("planner", "t", "09:30"), [offer("planner", "booked")], "the worker is booked twice"),
         (offer("a", "long", works=20), [offer("a", "v", "09:30")], "the worker is booked twice"),
         (
             offer("a", "v", "09:30"),
@@ -92,7 +104,7 @@ def test_lawful_offers_pass(faults):
             "the worker is resting",
         ),
         (offer("a", "t", "09:30", 3), [offer("a", "t")], "the pair is offered twice"),
-        (offer("a", "t"), [offer("b", "t", "10:00")], "the task is overfilled"),
+        (offer("a", "t"), [offer("b", "t", "09:20")], "the task is overfilled"),
         (offer("a", "done"), [], "the task is overfilled"),
         (offer("a", "far"), [], "the task is out of range"),
         (offer("a", "unready"), [], "the task is offered too early"),

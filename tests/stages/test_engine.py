@@ -6,7 +6,7 @@ import pytest
 
 from pta_pipeline import PtaError, Workspace, fit_hctd
 from pta_pipeline.base.clock import days_between
-from pta_pipeline.market.scene import Claims
+from pta_pipeline.market.snapshot import Holders
 from pta_pipeline.stages.engine import RESULTS
 from pta_pipeline.stages.plan import plan_replay
 from tests.town import DAY, ZONE, at, checkin, small_city
@@ -87,7 +87,7 @@ def test_an_empty_history_and_an_empty_day_are_normal(town, model):
 
 
 def test_infeasible_assignments_are_withheld_from_the_views(city, monkeypatch):
-    monkeypatch.setattr("pta_pipeline.market.checkins.CheckinMarket._claims", lambda *_: Claims(0, {}))
+    monkeypatch.setattr("pta_pipeline.market.checkins.CheckinMarket._holders", lambda *_: Holders(0, {}))
     with pytest.raises(PtaError, match="withheld as infeasible"):
         city.replay()
     assert city.sql("FROM assignments").is_empty()

@@ -58,7 +58,7 @@ def test_a_dead_router_does_not_stop_dispatch_and_its_password_is_not_kept(town,
     assert scenario_as_run(town.folder).settings.osrm_url == url
     result = town.dispatch("09:00", "09:30", travel="roads")
     (offer,), (warning,) = result.offers, result.warnings
-    assert (offer.arrives_us - offer.decision_us) / 6e7 == pytest.approx(18 if trips else 6, rel=0.06)
+    assert (offer.terms.arrives_us - offer.decision_us) / 6e7 == pytest.approx(18 if trips else 6, rel=0.06)
     assert "straight line instead" in warning
     assert b"hunter2" not in warning.encode() + town.folder.ledger_file.read_bytes()
 

@@ -25,13 +25,13 @@ def test_an_empty_view_has_the_columns_of_a_full_one(tmp_path):
     town.ingest(positions=[{"worker_id": "p", "at": moment, "lat": 40.7, "lon": -74}])
     route = {"from_lat": 40.7, "from_lon": -74, "to_lat": 40.8, "to_lon": -74}
     town.ingest(trips=[route | {"started_at": moment, "ended_at": moment}])
-    town.dispatch("09:00", "09:10")
+    town.ingest(workers=[worker("silent", 50)], tasks=[task("u", 51)]).dispatch("09:00", "09:10")
     town.dispatch("09:00", "09:10", redo=True)
     for view in VIEWS:
         full = town.sql(f"FROM {view}")
         assert (empty[view].height, empty[view].schema) == (0, full.schema), view
         assert full.height, view
-    assert town.offers() == [("09:00", "007", "t")]
+    assert town.offers() == [("09:00", "007", "t"), ("09:00", "silent", "u")]
 
 
 def test_intervals_sums_and_repeated_names_come_out_plain(town):

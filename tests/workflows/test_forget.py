@@ -6,7 +6,7 @@ from unicodedata import normalize
 import polars as pl
 import pytest
 
-from pta_pipeline.workflows.dispatch.decide import dispatch
+from pta_pipeline.workflows.dispatch.decide import decide_and_commit
 from pta_pipeline.workflows.forget import forget
 from tests.town import DAY, checkin, outcome, small_city, task, worker
 
@@ -93,7 +93,7 @@ def test_ingest_and_dispatch_go_on_while_it_waits_for_a_long_run(town):
             "09:10", "09:20"
         )
         # This run's inputs still have the person online, and `t` looks open to nobody else.
-        assert not dispatch(long_run, long_run.instances(DAY)[56:58]).offers
+        assert not decide_and_commit(long_run, long_run.instances(DAY)[56:58]).offers
         assert not waiting.done()
     waiting.result()
     assert town.offers()[1:] == [("09:10", "b", "u")]

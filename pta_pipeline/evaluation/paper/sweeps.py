@@ -13,7 +13,7 @@ import polars as pl
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
 from pta_pipeline.base.clock import Instance
-from pta_pipeline.market.scene import Market, MarketTables
+from pta_pipeline.market.market import Market, MarketTables
 from pta_pipeline.market.step import Policy, assignments_frame
 from pta_pipeline.preferences.model import PreferenceModel
 
@@ -144,7 +144,7 @@ def _replayed(policy: Policy, instances: Sequence[Instance]) -> Sums:
     decisions = policy.replay(instances)
     assignments = assignments_frame(decisions, policy.market)
     solves = (
-        partial(solve, each.scene.problem, policy.preference(each.scene), policy.settings)
+        partial(solve, each.snapshot.problem, policy.preference(each.snapshot), policy.settings)
         for each in decisions
     )
     return {

@@ -1,8 +1,7 @@
 """The `dispatches` asset: one partition for each time instance."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dagster as dg
@@ -15,17 +14,17 @@ from pta_pipeline.orchestration.assets.lineage import READ_BY_DISPATCH, in_use
 from pta_pipeline.orchestration.assets.metadata import COLUMN_SCHEMA, PARTITION_ROWS, table_schema
 from pta_pipeline.orchestration.assets.names import Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
-from pta_pipeline.orchestration.assets.resources import Context, pipeline_resources, run_pipeline
+from pta_pipeline.orchestration.assets.resources import Context, pipeline_resources
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
-from pta_pipeline.workflows.dispatch.decide import Dispatched, InfeasibleError, dispatch
+from pta_pipeline.store.ledger.jobs import offers_made
+from pta_pipeline.workflows.dispatch.cycle import Log, StaleSourceError, dispatch
+from pta_pipeline.workflows.dispatch.decide import Dispatched
 from pta_pipeline.workflows.dispatch.model_choice import dispatch_model
 from pta_pipeline.workflows.inbox import ingest_inbox_in_a_hurry
-from pta_pipeline.workflows.platform.delivery import deliver
-from pta_pipeline.workflows.platform.preparation import StaleSourceError, before_decision
 
 _COLUMNS = {
     "instance_start": "Datetime",
@@ -65,9 +64,10 @@ def too_late(decision_us: int, settings: Settings) -> str | None:
 
 
 def dispatch_asset(
-    defined: Pipeline, calendar: Calendar, names: Names, on_dispatched: Callable[[Dispatched], None] | None
+    defined: Pipeline, calendar: Calendar, names: Names, decided: Dispatched | None
 ) -> dg.AssetsDefinition:
-    audit = "An audit in SQL checks every offer before the ledger takes it."
+    """Given what `pta dispatch` has `decided`, it only records that."""
+    audit = "An audit in SQL checks every offer before the ledger takes it. One that fails is dropped."
     key, folder = names.key("dispatches"), defined.folder
     market = FEEDS if defined.from_feeds else ["market"]
 
@@ -81,7 +81,7 @@ def dispatch_asset(
         partitions_def=calendar.instances,
         # Each instance starts from the state that the one before left, so a range is one run.
         backfill_policy=dg.BackfillPolicy.single_run(),
-        check_specs=[dg.AssetCheckSpec("feasible", asset=key, description=audit, blocking=True)],
+        check_specs=[dg.AssetCheckSpec("feasible", asset=key, description=audit)],
         required_resource_keys=pipeline_resources(names),
     )
     def dispatches(
@@ -91,19 +91,13 @@ def dispatch_asset(
         instances = instances_between(
             to_us(window.start), to_us(window.end), calendar.timezone, calendar.instance_minutes
         )
-        try:
-            # `pta dispatch` polls and posts by itself, also when there is nothing to decide.
-            with nullcontext() if on_dispatched else _connected(context, folder, names):
-                result = _decide(context, folder, names, instances, calendar.instance_minutes, config)
-        except InfeasibleError as error:
-            yield dg.AssetCheckResult(passed=False, description=str(error))
-            raise
-        if on_dispatched:
-            on_dispatched(result)
+        result = decided or _dispatch(context, folder, names, instances, calendar.instance_minutes, config)
         for instance, metadata in _decided(folder, instances):
             context.add_asset_metadata(metadata, partition_key=calendar.key_of(instance))
         notes = {"warning": " ".join(result.warnings)} if result.warnings else {}
-        audited = dg.AssetCheckResult(passed=True, metadata={"offers_audited": len(result.offers)})
+        counts = {"offers_audited": len(result.offers) + len(result.faults), "dropped": len(result.faults)}
+        fault = next(iter(result.faults), None)
+        audited = dg.AssetCheckResult(passed=not fault, description=fault, metadata=counts)
         yield dg.MaterializeResult(metadata=notes, check_results=[audited])
 
     return dispatches
@@ -118,36 +112,13 @@ def dispatch_latest_op(folder: Folder, names: Names) -> dg.OpDefinition:
             timezone, minutes, at_us = Sources(folder).timezone, folder.settings().instance_minutes, now_us()
         recent = instances_between(at_us - 2 * minutes * MINUTE_US, at_us, timezone, minutes)
         latest = max(instance for instance in recent if instance.decision_us <= at_us)
-        with _connected(context, folder, names):
-            _decide(
-                context,
-                folder,
-                names,
-                [latest],
-                minutes,
-                DispatchConfig(redo=False, fit=True, scheduled=True),
-            )
+        config = DispatchConfig(redo=False, fit=True, scheduled=True)
+        _dispatch(context, folder, names, [latest], minutes, config)
 
     return decide_latest_instance
 
 
-@contextmanager
-def _connected(context: Context, folder: Folder, names: Names) -> Iterator[None]:
-    """Polls the databases before a decision, and posts its events after it."""
-    settings, log = getattr(context.resources, names("scenario")).resolve(folder).settings, context.log
-    try:
-        before_decision(folder, settings, log.info, log.warning)
-    except StaleSourceError as error:
-        raise dg.Failure(str(error)) from None
-    yield
-    delivery = deliver(folder, settings)
-    if summary := delivery.summary():
-        log.info(summary)
-    for warning in delivery.warnings:
-        log.warning(warning)
-
-
-def _decide(
+def _dispatch(
     context: Context,
     folder: Folder,
     names: Names,
@@ -155,17 +126,25 @@ def _decide(
     minutes: int,
     config: DispatchConfig,
 ) -> Dispatched:
-    """Every decision under Dagster passes here. The pipeline sees only what came in before it is opened."""
-    if config.scheduled:
-        _read_inbox(context.log, folder)
-    pipeline = run_pipeline(context, names)
-    if pipeline.settings.instance_minutes != minutes:
+    scenario, log = getattr(context.resources, names("scenario")).resolve(folder), context.log
+    if scenario.settings.instance_minutes != minutes:
         raise UsageError("The partitions follow instance_minutes in pta.toml, so set it there.")
     if config.scheduled:
-        _require_on_time(pipeline, instances[0], fit=config.fit)
-    result = dispatch(pipeline, instances, redo=config.redo, fit=config.fit)
-    for warning in result.warnings:
-        context.log.warning(warning)
+        _read_inbox(log, folder)
+
+    def choose(pipeline: Pipeline) -> Sequence[Instance]:
+        if config.scheduled:
+            _require_on_time(pipeline, instances[0], fit=config.fit)
+        return instances
+
+    try:
+        result, delivery = dispatch(
+            folder, scenario, choose, Log(log.info, log.warning), redo=config.redo, fit=config.fit
+        )
+    except StaleSourceError as error:
+        raise dg.Failure(str(error)) from None
+    if summary := delivery.summary():
+        log.info(summary)
     return result
 
 
@@ -188,7 +167,7 @@ def _require_on_time(pipeline: Pipeline, instance: Instance, *, fit: bool) -> No
 def _decided(folder: Folder, instances: Sequence[Instance]) -> list[tuple[Instance, dict[str, Any]]]:
     span_us = instances[0].start_us, instances[-1].decision_us
     with reading_ledger(folder) as ledger:
-        offers = Counter(offer.start_us for offer in ledger.offers(*span_us))
+        offers = Counter(offer.start_us for offer in offers_made(ledger, *span_us))
         facts = {
             entry.start_us: {
                 PARTITION_ROWS: offers[entry.start_us],

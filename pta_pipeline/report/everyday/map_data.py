@@ -21,7 +21,7 @@ _MOST_CATEGORIES = 16
 def map_view(pasts: Sequence[PastDecision], assignments: pl.DataFrame, budget_bytes: int) -> dict[str, Any]:
     """One policy's day. Each mark shows from its `first` instance to its `last`; `share` of them are kept."""
     market = pasts[0].policy.market
-    step_of = {past.scene.instance.start_us: step for step, past in enumerate(pasts)}
+    step_of = {past.snapshot.instance.start_us: step for step, past in enumerate(pasts)}
     step = pl.col("start_us").replace_strict(step_of, return_dtype=pl.Int64)
     offers = assignments.select(
         "category",
@@ -36,8 +36,8 @@ def map_view(pasts: Sequence[PastDecision], assignments: pl.DataFrame, budget_by
         to_lat="task_lat",
         to_lon="task_lon",
     )
-    workers = _stacked([past.scene.problem.workers for past in pasts], "worker")
-    tasks = _stacked([past.scene.problem.tasks for past in pasts], "task", "category", "places")
+    workers = _stacked([past.snapshot.problem.workers for past in pasts], "worker")
+    tasks = _stacked([past.snapshot.problem.tasks for past in pasts], "task", "category", "places")
     tasks = tasks.filter(pl.col("places") > 0).drop("places")
     idle = workers.join(offers, left_on=["worker", "step"], right_on=["worker", "first"], how="anti")
     names = pl.Series(market.categories, dtype=pl.String)
@@ -54,9 +54,9 @@ def map_view(pasts: Sequence[PastDecision], assignments: pl.DataFrame, budget_by
     share = min(1.0, budget_bytes / size_bytes)
     instances = [
         {
-            "time": f"{local_time(past.scene.instance.start_us, market.timezone):%H:%M}",
-            "workers": len(past.scene.problem.workers.ids),
-            "tasks": int((past.scene.problem.tasks.places > 0).sum()),
+            "time": f"{local_time(past.snapshot.instance.start_us, market.timezone):%H:%M}",
+            "workers": len(past.snapshot.problem.workers.ids),
+            "tasks": int((past.snapshot.problem.tasks.places > 0).sum()),
             "offers": len(past.offers),
         }
         for past in pasts

@@ -33,6 +33,8 @@ class Inputs:
     def __init__(self, folder: Folder) -> None:
         self._catalog = Catalog.load(folder)
         self.timezone = self._catalog.timezone
+        # Rises with each file or poll that is stored.
+        self.version = self._catalog.last_source
         # By kind: its parts' names in order, and the last day that each or an earlier one reaches.
         self._index: dict[Kind, tuple[list[str], list[str]]] = {}
 
@@ -60,19 +62,20 @@ class Inputs:
     def read(self, kind: Kind, first: date, last: date, where: pl.Expr | None = None) -> pl.DataFrame:
         """The rows of these local days, both included; for workers and tasks, all that overlap them.
 
-        Of a task, only the latest row. In `where`, times are in UTC and must be compared with such.
+        Of a task, only the latest row. In `where`, times are in UTC and must be compared with such, and
+        `source` is the `version` that brought the row.
         """
-        rows = self._scan(kind, first, last).filter("is_current").select(SHAPES[kind].schema.names())
-        return self._collected(rows if where is None else rows.filter(where))
+        rows = self._scan(kind, first, last).filter("is_current", *[] if where is None else [where])
+        return self._collected(rows.select(SHAPES[kind].schema.names()))
 
     def publications(self, first: date, last: date) -> pl.DataFrame:
         """Each task as it stood on these local days: a row for each time that it was published.
 
-        `replaced_at` is null unless a later row took over before this one expired.
+        `replaced_at` is null unless a later row took over before this one expired. `version` is the
+        first that had the row, and `is_current` tells that no later one has come.
         """
-        rows = (
-            self._scan("tasks", first, last).filter(counts("tasks")).select(*SCHEMAS["tasks"], *PUBLICATION)
-        )
+        rows = self._scan("tasks", first, last).filter(counts("tasks"))
+        rows = rows.select(*SCHEMAS["tasks"], *PUBLICATION, "is_current", version="source")
         return self._collected(rows.with_columns(pl.coalesce("first_published_at", "published_at")))
 
     def view_query(self, name: str) -> str | None:

@@ -1,87 +1,75 @@
 """Reads the ledger's events by cursor, at a cost that does not grow with its age."""
 
-import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from pta_pipeline.base.clock import local_time
-from pta_pipeline.market.offers import Offer
-from pta_pipeline.store.ledger.records import Entry, Ledger
+from pta_pipeline.store.ledger.records import Ledger
 
 # A reader holds the lock for one statement.
 PAGE_EVENTS = 1000
+_TIMES = {"at_us": "at", "answer_by_us": "answer_by"} | {
+    f"{name}_us": f"{name}_at" for name in ("arrives", "starts", "ends")
+}
 
 
 class OfferEvent(NamedTuple):
+    """A row of `event_rows`."""
+
     event_id: int
     at_us: int
-    # Why the offer was revoked; None if this is its making.
-    reason: str | None
+    event: str
     offer_id: str
-    # Of the decision that made the offer.
+    worker_id: str
+    task_id: str
+    # None if this is the offer's making.
+    reason: str | None
+    category: str | None
+    lat: float
+    lon: float
+    dropoff_lat: float | None
+    dropoff_lon: float | None
+    distance_km: float
+    pay: float | None
+    answer_by_us: int | None
+    arrives_us: int
+    starts_us: int
+    ends_us: int
+    after_offer_id: str | None
+    # These two are not for apps: the job's number, and the turn of the decision that made the event.
+    job: int
     turn: int
-    # These two are as they stand now, not as they stood at the event.
-    withdrawn_us: int | None
-    offer: Offer
 
     def as_row(self, timezone: str) -> dict[str, object]:
         """A row of the view `offer_events`, ready for JSON."""
-
-        def moment(at_us: int | None) -> str | None:
-            return None if at_us is None else local_time(at_us, timezone).isoformat()
-
-        offer = self.offer
-        return {
-            "event_id": self.event_id,
-            "at": moment(self.at_us),
-            "event": "revoked" if self.reason else "offered",
-            "offer_id": self.offer_id,
-            "worker_id": offer.worker_id,
-            "task_id": offer.task_id,
-            "reason": self.reason,
-            "category": offer.category,
-            "lat": offer.task_lat,
-            "lon": offer.task_lon,
-            "dropoff_lat": offer.dropoff_lat,
-            "dropoff_lon": offer.dropoff_lon,
-            "distance_km": offer.distance_km,
-            "pay": offer.pay,
-            "answer_by": moment(offer.answer_by_us),
-            "arrives_at": moment(offer.arrives_us),
-            "starts_at": moment(offer.starts_us),
-            "ends_at": moment(offer.ends_us),
-        }
+        row = self._asdict()
+        row |= {name: row[name] and local_time(row[name], timezone).isoformat() for name in _TIMES}
+        return {_TIMES.get(name, name): row[name] for name in self._fields[:-2]}
 
 
 def events_after(ledger: Ledger, event_id: int, limit: int = PAGE_EVENTS) -> list[OfferEvent]:
-    own = OfferEvent._fields[:-1]
-    query = f"""SELECT {", ".join(own + Offer._fields)} FROM events CROSS JOIN offers ON number = offer
-        WHERE event_id > ? ORDER BY event_id LIMIT ?"""
-    return [
-        OfferEvent._make((*row[: len(own)], Offer._make(row[len(own) :])))
-        for row in ledger.rows(query, event_id, limit)
-    ]
+    query = "SELECT * FROM event_rows WHERE event_id > ? ORDER BY event_id LIMIT ?"
+    return list(map(OfferEvent._make, ledger.rows(query, event_id, limit)))
+
+
+def jobs_offered_after(ledger: Ledger, event_id: int) -> list[int]:
+    query = "SELECT job FROM events JOIN changes ON number = change WHERE event_id > ? AND reason IS NULL"
+    return [number for (number,) in ledger.rows(query, event_id)]
 
 
 def last_event_before_running(ledger: Ledger, now_us: int) -> int:
     """The id just before the offers of the first decision that has a job under way, or else the last id."""
-    ((first_offer,),) = ledger.rows(
-        "SELECT min(first_offer) FROM instances WHERE last_end_us >= ? AND offers", now_us
-    )
-    if first_offer is None:
-        return ledger.last_event_id()
-    query = "SELECT event_id FROM events WHERE offer = ? AND reason IS NULL ORDER BY event_id DESC LIMIT 1"
-    found = ledger.rows(query, first_offer)
+    query = """SELECT min(first_offer) FROM jobs CROSS JOIN offer_rows USING (number)
+        CROSS JOIN instances USING (turn) WHERE until_us >= ?1 AND jobs.offer_id IS NOT NULL
+        AND max(ends_us, coalesce(answer_by_us, 0)) >= ?1"""
+    ((first_offer,),) = ledger.rows(query, now_us)
+    query = """SELECT event_id FROM events WHERE change = (SELECT min(number) FROM changes WHERE job = ?)
+        ORDER BY event_id DESC LIMIT 1"""
+    found = first_offer and ledger.rows(query, first_offer)
     return int(found[0][0]) - 1 if found else ledger.last_event_id()
 
 
 def commit_times_us(ledger: Ledger, events: Iterable[OfferEvent]) -> dict[int, int]:
-    """By turn, when these events' offers were really made. Decisions that were redone are left out."""
+    """By turn, when these events were really made. Decisions that were redone are left out."""
     query = "SELECT turn, decided_us FROM instances WHERE turn IN (SELECT value FROM json_each(?))"
-    return dict(ledger.rows(query, json.dumps(list({event.turn for event in events}))))
-
-
-def newest_entry(ledger: Ledger) -> Entry | None:
-    """The decision that was made last, whatever its date."""
-    found = ledger.rows("SELECT start_us FROM instances ORDER BY turn DESC LIMIT 1")
-    return next((entry for (at_us,) in found for entry in ledger.entries(at_us, at_us + 1)), None)
+    return dict(ledger.rows_for_each({event.turn for event in events}, query))

@@ -17,7 +17,10 @@ from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger.records import Ledger
 
 _WAIT_S = 600
-_SCHEMA_VERSION = 2
+_SCHEMA_VERSION = 3
+_SET_ASIDE = "DROP INDEX IF EXISTS instances_in_brief;" + "".join(
+    f"ALTER TABLE {table} RENAME TO old_{table};" for table in ("offers", "instances", "events")
+)
 
 
 class LostLedgerError(PtaError):
@@ -34,7 +37,7 @@ def reading_ledger(folder: Folder) -> Iterator[Ledger]:
     """It never delays a decision, and may see those that are committed meanwhile."""
     with ExitStack() as stack:
         on_disk = stack.enter_context(_connected(folder, folder.ledger_file)) if _exists(folder) else None
-        if on_disk and not _is_of_format_1(on_disk):
+        if on_disk and _version(on_disk) == _SCHEMA_VERSION:
             yield Ledger(on_disk)
             return
         database = stack.enter_context(_connected(folder, ":memory:"))
@@ -54,7 +57,7 @@ def writing_ledger(folder: Folder, *, anew: bool = False) -> Iterator[Ledger]:
         if not (folder.ledger_file.exists() if anew else _exists(folder)):
             _create(folder)
         with _connected(folder, folder.ledger_file) as database:
-            if _is_of_format_1(database):
+            if _version(database) < _SCHEMA_VERSION:
                 _upgrade(database)
             if (marked := _marked_event_id(folder)) is None:
                 _mark(folder, marked := 0)
@@ -115,14 +118,16 @@ def _create(folder: Folder) -> None:
         publish(scratch / "ledger", folder.ledger_file)
 
 
-def _is_of_format_1(database: sqlite3.Connection) -> bool:
-    """As after an upgrade, or the restoring of an old backup."""
-    return bool(database.execute("PRAGMA user_version").fetchall()[0][0] < _SCHEMA_VERSION)
+def _version(database: sqlite3.Connection) -> int:
+    """An old backup may be restored into a workspace that has been upgraded."""
+    return int(database.execute("PRAGMA user_version").fetchall()[0][0])
 
 
 def _upgrade(database: sqlite3.Connection) -> None:
-    renames = "ALTER TABLE offers RENAME TO old_offers; ALTER TABLE instances RENAME TO old_instances;"
-    steps = f"{renames} {statement('ledger/schema')} {statement('ledger/from_format_1')}"
+    to_format_2 = statement("ledger/from_format_1") * (_version(database) < 2)
+    steps = "\n".join(
+        [to_format_2, _SET_ASIDE, statement("ledger/schema"), statement("ledger/from_format_2")]
+    )
     database.executescript(
         f"PRAGMA cache_spill = ON; BEGIN IMMEDIATE; {steps} COMMIT; PRAGMA cache_spill = OFF"
     )

@@ -4,31 +4,31 @@ A view starts from row numbers, which are cheap to list and can be filtered by i
 fetch the rows that are left, a few thousand at a time.
 """
 
-import json
 import threading
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import duckdb
 import numpy as np
-import polars as pl
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from pta_pipeline.base.clock import local_time, now_us
-from pta_pipeline.market.life import STATES, Event, last_outcome_day, last_state
-from pta_pipeline.market.offers import Offer
+from pta_pipeline.market.offers.states import STATES
 from pta_pipeline.store.inputs.snapshot import Inputs
+from pta_pipeline.store.ledger.outlook import outlook
 from pta_pipeline.store.ledger.records import Ledger
 
 LEDGER_VIEWS = ("dispatches", "dispatch_instances", "withdrawn_dispatches", "offer_events")
 _TYPES = {"INTEGER": pa.int64(), "REAL": pa.float64(), "TEXT": pa.string()}
-_ROWS = {"offers": "number", "instances": "turn", "events": "event_id"}
+_ROWS = {"offer_rows": "number", "instances": "turn", "event_rows": "event_id"}
 # What each view starts from, as columns of whole numbers.
 _INDEXES = {
-    "dispatches": ("instances", ["start_us", "first_offer", "offers"]),
+    "dispatches": (
+        """(SELECT start_us, first_offer, offers FROM instances
+            UNION ALL SELECT start_us, number, 1 FROM jobs WHERE is_redone AND withdrawn_us IS NULL)""",
+        ["start_us", "first_offer", "offers"],
+    ),
     "dispatch_instances": ("instances", ["start_us", "turn"]),
-    "withdrawn_dispatches": ("offers WHERE withdrawn_us IS NOT NULL", ["start_us", "number"]),
+    "withdrawn_dispatches": ("jobs WHERE is_redone AND withdrawn_us IS NOT NULL", ["start_us", "number"]),
     # Runs of ids without a gap.
     "offer_events": (
         """(SELECT first, coalesce(
@@ -49,7 +49,7 @@ class LedgerReader:
         self.error: Exception | None = None
         for table, key in _ROWS.items():
             columns = {row[1]: _TYPES[row[2]] for row in ledger.rows(f"PRAGMA table_info({table})")}
-            self._declare(f"{table}_row", pa.struct(columns), self._fetcher(table, key, pa.struct(columns)))
+            self._declare(table, pa.struct(columns), self._fetcher(table, key, pa.struct(columns)))
         self._declare("offer_status", pa.string(), self._statuses)
 
     def index(self, view: str) -> str:
@@ -89,51 +89,17 @@ class LedgerReader:
         )
 
     def _fetcher(self, table: str, key: str, row_type: pa.StructType) -> Callable[[Sequence[int]], pa.Array]:
-        query = f"SELECT {table}.* FROM json_each(?) AS wanted LEFT JOIN {table} ON {key} = wanted.value"
+        """The key is the table's first column. A row that a redo has deleted meanwhile is null."""
+        query = f"SELECT * FROM {table} WHERE {key} IN (SELECT value FROM json_each(?) AS wanted)"
 
         def fetch(numbers: Sequence[int]) -> pa.Array:
-            columns = zip(*self._ledger.rows(query, json.dumps(numbers)), strict=True)
+            found = {row[0]: row for row in self._ledger.rows_for_each(numbers, query)}
+            columns = zip(*(found.get(number, [None] * len(row_type)) for number in numbers), strict=True)
             arrays = [pa.array(column, field.type) for column, field in zip(columns, row_type, strict=True)]
             return pa.StructArray.from_arrays(arrays, fields=list(row_type))
 
         return fetch
 
     def _statuses(self, numbers: Sequence[int]) -> pa.Array:
-        query = f"""SELECT {", ".join(Offer._fields)}, CASE WHEN lapse IS NOT NULL THEN (
-            SELECT min(decision_us) FROM offers AS later WHERE withdrawn_us IS NULL
-            AND task_id = offers.task_id AND +worker_id = offers.worker_id AND start_us > offers.start_us
-        ) END FROM json_each(?) CROSS JOIN offers ON number = value"""
-        rows = self._ledger.rows(query, json.dumps(numbers))
-        offers, timezone = [Offer._make(row[:-1]) for row in rows], self._inputs.timezone or "UTC"
-        first, last = (
-            local_time(pick(offer.start_us for offer in offers), timezone).date() for pick in (min, max)
-        )
-        task_ids = {offer.task_id for offer in offers}
-        theirs = pl.col("task_id").is_in(list(task_ids))
-        tasks = self._inputs.publications(first, last).filter(theirs)
-        since = min([first, *tasks["first_published_at"].dt.date()])
-        outcomes = self._inputs.read("outcomes", since, last_outcome_day(tasks, last), theirs)
-        events: defaultdict[tuple[str, str], list[Event]] = defaultdict(list)
-        known = outcomes.select("worker_id", "task_id", pl.col("at").dt.epoch("us"), "status").rows()
-        known += self._ledger.anonymous_outcomes(task_ids)
-        for worker_id, task_id, at_us, status in known:
-            events[worker_id, task_id].append((at_us, status))
-        # By task: when each publication began, and when it was cancelled.
-        publications = defaultdict(list)
-        times_us = tasks.sort("published_at").select(
-            "task_id", pl.col("published_at", "cancelled_at").dt.epoch("us")
-        )
-        for task_id, published_us, cancelled_us in times_us.iter_rows():
-            is_past = cancelled_us is not None and cancelled_us <= now_us()
-            publications[task_id].append((published_us, cancelled_us if is_past else None))
-
-        def status_of(offer: Offer, again_us: int | None) -> str:
-            stood = [at_us for since_us, at_us in publications[offer.task_id] if since_us < offer.decision_us]
-            state, _ = last_state(
-                offer, events[offer.worker_id, offer.task_id], stood[-1] if stood else None, again_us
-            )
-            return STATES[state].status
-
-        return pa.array(
-            [status_of(offer, row[-1]) for offer, row in zip(offers, rows, strict=True)], pa.string()
-        )
+        jobs = outlook(self._ledger, self._inputs, numbers).jobs
+        return pa.array([STATES[jobs[number].now.state].status for number in numbers], pa.string())

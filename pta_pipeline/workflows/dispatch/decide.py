@@ -1,11 +1,12 @@
 """Decides instances for real, and writes them to the ledger."""
 
 import gc
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import groupby
+from typing import NamedTuple, Self
 
 from pta_pipeline.base.clock import (
     MINUTE_US,
@@ -16,20 +17,23 @@ from pta_pipeline.base.clock import (
     midnight_us,
     now_us,
 )
+from pta_pipeline.base.plural import counted
 from pta_pipeline.base.web_address import server_name
-from pta_pipeline.errors import PtaError, UsageError
-from pta_pipeline.market.offers import Offer
+from pta_pipeline.errors import UsageError
+from pta_pipeline.market.feeds.tracker import NO_OUTAGES, Outages
+from pta_pipeline.market.market import Market
+from pta_pipeline.market.offers.offer import Offer
+from pta_pipeline.market.offers.record import Changed, Record
 from pta_pipeline.market.step import Decision, Policy
 from pta_pipeline.preferences.registry import model_spec
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.engine import Pipeline
-from pta_pipeline.store.ledger import Entry, Ledger, reading_ledger, writing_ledger
+from pta_pipeline.stages.live_day import past_digests
+from pta_pipeline.store.ledger import Entry, Ledger, jobs, reading_ledger, writing_ledger
+from pta_pipeline.store.ledger.commits import commit_changes, commit_decision, withdraw
+from pta_pipeline.store.ledger.outlook import outlook
 from pta_pipeline.workflows.dispatch.model_choice import DispatchModel, dispatch_model
-
-
-class InfeasibleError(PtaError):
-    """The audit found a broken rule, so nothing was written."""
 
 
 @dataclass
@@ -38,16 +42,28 @@ class Dispatched:
 
     entries: list[Entry] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
-    # Earlier offers that timed out or were revoked.
-    lapsed: list[Offer] = field(default_factory=list)
+    # What apps are told of earlier offers, each as `event` and `reason`.
+    told: list[tuple[str, str]] = field(default_factory=list)
     withdrawn_entries: list[Entry] = field(default_factory=list)
     withdrawn_offers: list[Offer] = field(default_factory=list)
+    # A sentence for each offer that failed the audit, and was dropped.
+    faults: list[str] = field(default_factory=list)
     # Such as a fall back to an older model.
     warnings: list[str] = field(default_factory=list)
 
+    def __iadd__(self, other: "Dispatched") -> Self:
+        for name, items in vars(other).items():
+            getattr(self, name).extend(items)
+        return self
 
-def dispatch(
-    pipeline: Pipeline, instances: Sequence[Instance], *, redo: bool = False, fit: bool = True
+
+def decide_and_commit(
+    pipeline: Pipeline,
+    instances: Sequence[Instance],
+    outages: Outages = NO_OUTAGES,
+    *,
+    redo: bool = False,
+    fit: bool = True,
 ) -> Dispatched:
     """Decide those of the instances that the ledger lacks, a day to a transaction.
 
@@ -58,12 +74,9 @@ def dispatch(
     result = Dispatched()
     if redo:
         with writing_ledger(pipeline.folder) as ledger:
-            result.withdrawn_entries = replaced_by_redo(pipeline, ledger, instances)
-            for entry in result.withdrawn_entries:
-                result.withdrawn_offers += ledger.offers(entry.start_us, entry.start_us + 1)
-            ledger.withdraw(result.withdrawn_entries, now_us())
+            result += _withdraw(pipeline, ledger, replaced_by_redo(pipeline, ledger, instances))
             for day, due in _by_day(redone_instances(pipeline, instances, result.withdrawn_entries)):
-                _decide_day(pipeline, ledger, due, dispatch_model(pipeline, day, fit=fit), result)
+                result += _decide_day(pipeline, ledger, due, dispatch_model(pipeline, day, fit=fit), outages)
         return result
     with reading_ledger(pipeline.folder) as ledger:
         days = _by_day(undecided(ledger, instances))
@@ -71,7 +84,7 @@ def dispatch(
         # The fit may be slow, so it comes before the lock.
         model = dispatch_model(pipeline, day, fit=fit)
         with _garbage_kept(), writing_ledger(pipeline.folder) as ledger:
-            _decide_day(pipeline, ledger, undecided(ledger, due), model, result)
+            result += _decide_day(pipeline, ledger, undecided(ledger, due), model, outages)
     return result
 
 
@@ -134,47 +147,97 @@ def _garbage_kept() -> Iterator[None]:
             gc.enable()
 
 
+def _withdraw(pipeline: Pipeline, ledger: Ledger, entries: list[Entry]) -> Dispatched:
+    """An offer that has been answered stays, even if no decision has learned of the answer yet."""
+    numbers = jobs.of_instances(ledger, entries[0].start_us, entries[-1].start_us + 1) if entries else []
+    foreseen, record = outlook(ledger, pipeline.sources.inputs, numbers).jobs, jobs.record_of(ledger, numbers)
+    unanswered, at_us = [], now_us()
+    for number, job in record.jobs.items():
+        if not any(change.answer for change in (*foreseen[number].earlier, foreseen[number].now)):
+            record.move(job, "redone", at_us, job.opened_us)
+            unanswered.append(job)
+    commit_changes(ledger, record.take_changed())
+    withdraw(ledger, entries, unanswered, at_us)
+    return Dispatched(
+        withdrawn_entries=entries, withdrawn_offers=[job.offer for job in unanswered if job.offer]
+    )
+
+
+class _Audited(NamedTuple):
+    """A decision, without the offers that failed the audit."""
+
+    decision: Decision
+    changed: list[Changed]
+    faults: list[str]
+
+
 def _decide_day(
-    pipeline: Pipeline, ledger: Ledger, due: Sequence[Instance], model: DispatchModel, result: Dispatched
-) -> None:
+    pipeline: Pipeline, ledger: Ledger, due: Sequence[Instance], model: DispatchModel, outages: Outages
+) -> Dispatched:
+    result = Dispatched()
     if not due:
-        return
-    market, booked = pipeline.market.live(due[0].day, ledger, model.travel.straight, due[0].decision_us)
+        return result
+    day, first_us = due[0].day, due[0].decision_us
+    market, record = pipeline.market.live(day, ledger, model.travel.straight, first_us, outages)
     policy = Policy(market, model.model, model.settings)
     market.travel = model.travel.for_a_decision()
-    replayed = _replay_that_fits(pipeline, ledger, policy, due) if market.starts_afresh else {}
-    market.begin(booked)
+    replayed = {} if pipeline.from_feeds else _replay_that_fits(pipeline, ledger, policy, due)
+
+    def decide(instance: Instance) -> Decision:
+        market.travel = model.travel.for_a_decision()
+        return replayed.get(instance) or policy.decide(instance)
+
     settings_json = recorded(model.settings)
-    new: list[Offer] = []
-    for instance in due:
-        if decision := replayed.get(instance):
-            market.book(decision.offers)
-        else:
-            market.travel = model.travel.for_a_decision()
-            decision = policy.step(instance)
-        ledger.revoke(lapsed := market.new_lapses())
-        result.lapsed += lapsed
+    for decision, changed, faults in _audited(market, record, due, decide):
         entry = Entry(
-            instance.start_us,
-            instance.decision_us,
-            now_us(),
-            decision.workers,
-            decision.tasks,
-            decision.solve_ms,
-            model.settings.model,
-            str(model.day) if model.day else None,
-            model.settings.algorithm,
-            settings_json,
-            decision.scene.digest(market.categories),
-            bool(replayed),
+            start_us=decision.snapshot.instance.start_us,
+            decision_us=decision.snapshot.instance.decision_us,
+            decided_us=now_us(),
+            workers=decision.workers,
+            tasks=decision.tasks,
+            solve_ms=decision.solve_ms,
+            model=model.settings.model,
+            model_day=str(model.day) if model.day else None,
+            algorithm=model.settings.algorithm,
+            settings=settings_json,
+            snapshot_digest=decision.snapshot.digest(),
+            as_replay=bool(replayed),
+            inputs_version=pipeline.sources.inputs.version,
+            dropped=len(faults),
         )
-        ledger.record(entry, decision.offers)
-        result.entries.append(entry)
-        new += decision.offers
-    if faults := infeasible(market, new):
-        raise InfeasibleError(f"Nothing was dispatched for {due[0].day}, as the audit failed. {faults[0]}.")
-    result.offers += new
+        commit_decision(ledger, entry, changed)
+        told = [(event[0], event[1]) for each in changed if (event := each.event()) and event[1]]
+        result += Dispatched([entry], decision.offers, told, faults=faults)
+    if pipeline.from_feeds:
+        ledger.mark_read(past_digests(pipeline.sources.inputs, day))
+    if result.faults:
+        dropped = counted(len(result.faults), "offer")
+        result.warnings.append(f"Dropped {dropped} that failed the audit. {result.faults[0]}.")
     result.warnings += filter(None, [model.warning, model.travel.warning])
+    return result
+
+
+def _audited(
+    market: Market, record: Record, due: Sequence[Instance], decide: Callable[[Instance], Decision]
+) -> list[_Audited]:
+    """An audit costs much the same for a day as for an instance, so a range is first tried as a whole."""
+
+    def decisions(start: Record, *, audits_each: bool) -> Iterator[_Audited]:
+        market.begin(start)
+        for instance in due:
+            decision = decide(instance)
+            faults = dict(infeasible(market, decision.offers) if audits_each else ())
+            decision = replace(
+                decision, offers=[offer for offer in decision.offers if not faults or offer not in faults]
+            )
+            market.book(decision.offers)
+            yield _Audited(decision, market.record.take_changed(), list(faults.values()))
+
+    if len(due) > 1:
+        tried = list(decisions(record.copy(), audits_each=False))
+        if not infeasible(market, [offer for each in tried for offer in each.decision.offers]):
+            return tried
+    return list(decisions(record, audits_each=True))
 
 
 def _replay_that_fits(
@@ -186,7 +249,11 @@ def _replay_that_fits(
     until_us = max([due[-1].decision_us, *(entry.decision_us for entry in entries)])
     decisions = policy.replay(instance for instance in day if instance.start_us < until_us)
     decided = {entry.start_us for entry in entries}
-    expected = {offer for decision in decisions for offer in decision.offers if offer.start_us in decided}
-    if expected != set(ledger.offers(day[0].start_us, until_us)):
+    expected = (offer for decision in decisions for offer in decision.offers if offer.start_us in decided)
+    made = jobs.offers_made(ledger, day[0].start_us, until_us)
+    # Earlier formats did not record the expiry.
+    if {each._replace(expires_us=None) for each in expected} != {
+        each._replace(expires_us=None) for each in made
+    }:
         return {}
-    return {decision.scene.instance: decision for decision in decisions}
+    return {decision.snapshot.instance: decision for decision in decisions}

@@ -15,7 +15,7 @@ from pta_pipeline.store.inputs.catalog import Catalog
 from pta_pipeline.store.inputs.ingested_files import scan_sources
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import Entry, reading_ledger
-from pta_pipeline.store.ledger.events import commit_times_us, events_after, newest_entry
+from pta_pipeline.store.ledger.events import commit_times_us, events_after
 from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.store.webhook_cursor import WebhookCursor
 
@@ -51,9 +51,13 @@ def health(folder: Folder) -> dict[str, Finding]:
 
 
 def _decisions(folder: Folder, settings: Settings) -> Finding:
-    """No decision has been missed."""
+    """No decision has been missed, and the last one passed its audit."""
     if not (entry := _latest_entry(folder)):
         return Finding(False, "Nothing has been decided. Start `pta ui`, or set live = false.")
+    if entry.dropped:
+        return Finding(
+            False, f"The last decision dropped {counted(entry.dropped, 'offer')} that failed the audit."
+        )
     age_us = now_us() - entry.decision_us
     return Finding(age_us <= _longest_pause_us(settings), f"The last decision was due {_span(age_us)} ago.")
 
@@ -90,9 +94,8 @@ def _delivery(folder: Folder, settings: Settings) -> Finding:
     with reading_ledger(folder) as ledger:
         if not (waiting := events_after(ledger, cursor.done)):
             return Finding(True, "No event is waiting.")
-        made = [event for event in waiting if event.reason is None]
-        newest = newest_entry(ledger)
-        since_us = [*commit_times_us(ledger, made).values(), newest and newest.decided_us]
+        newest = ledger.newest_entry()
+        since_us = [*commit_times_us(ledger, waiting).values(), newest and newest.decided_us]
     age_us = now_us() - min(filter(None, [*since_us, cursor.behind_since_us, now_us()]))
     return Finding(
         age_us <= settings.max_delivery_lag_minutes * MINUTE_US,

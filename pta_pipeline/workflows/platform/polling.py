@@ -14,10 +14,10 @@ from pta_pipeline.settings import DatabaseSource, Settings
 from pta_pipeline.store.changes import store_changes
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.source_cursors import SourceCursor
+from pta_pipeline.workflows.platform.changed_rows import Changes
 from pta_pipeline.workflows.platform.database import Query, UnreachableError, database_name, query_batches
 from pta_pipeline.workflows.platform.query_files import write_batches
-from pta_pipeline.workflows.platform.rising import Changes
-from pta_pipeline.workflows.platform.waiting import lock_within
+from pta_pipeline.workflows.platform.timed_lock import lock_within
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Polled:
     # A line for each source that had news.
     receipts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # Of the sources that failed.
+    unread_kinds: set[str] = field(default_factory=set)
     # Why no offers may be made now, if so.
     refusal: str | None = None
 
@@ -47,6 +49,7 @@ def poll_sources(folder: Folder, settings: Settings) -> Polled:
             if isinstance(error, UnreachableError):
                 unreachable[source.url_env] = error
             result.warnings.append(f"Source {name} was not read. {error}")
+            result.unread_kinds.add(source.kind)
             known_us = _known_us(folder, name)
             age_minutes = (now_us() - known_us) / MINUTE_US
             if age_minutes >= settings.max_source_age_minutes and not result.refusal:

@@ -10,9 +10,10 @@ from pta_pipeline.base.clock import day_span_us, days_between, local_time
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import PlayedDay
-from pta_pipeline.market.offers import offers_frame
+from pta_pipeline.market.feeds.market import judged_by
+from pta_pipeline.market.market import MarketTables
+from pta_pipeline.market.offers.offer import offers_frame
 from pta_pipeline.market.reasons import PastDecision
-from pta_pipeline.market.scene import MarketTables
 from pta_pipeline.preferences.model import PreferenceModel
 from pta_pipeline.preferences.registry import model_spec
 from pta_pipeline.report.wording import period
@@ -20,7 +21,8 @@ from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.replay import simulates
 from pta_pipeline.stages.scenario import Scenario, scenario_as_run
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.ledger import Entry, reading_ledger
+from pta_pipeline.store.ledger import Entry, jobs, reading_ledger
+from pta_pipeline.store.ledger.outlook import outlook
 from pta_pipeline.travel.legs import Straight
 from pta_pipeline.workflows.dispatch.model_choice import latest_model
 from pta_pipeline.workflows.past_decisions import dispatched_decisions, replayed_decisions, settings_of
@@ -120,12 +122,16 @@ class Dispatched(Subject):
         pipeline = (
             self.pipeline if scenario.settings == self.settings else Pipeline(folder, scenario, stores=False)
         )
+        span_us = entries[0].start_us, entries[-1].decision_us
         with reading_ledger(folder) as ledger:
-            market, booked = pipeline.market.live(day, ledger, Straight())
-            offers = offers_frame(ledger.offers(entries[0].start_us, entries[-1].decision_us))
+            market, _ = pipeline.market.live(day, ledger, Straight())
+            offers = self._with_slots(offers_frame(jobs.offers_made(ledger, *span_us)))
+            if pipeline.from_feeds:
+                record = outlook(ledger, pipeline.sources.inputs, jobs.of_instances(ledger, *span_us))
+                judged = judged_by(record, offers, is_silence_an_answer=True)
+            else:
+                judged = market.judged(offers)
         instances = pl.DataFrame(entries, Entry._fields, orient="row", infer_schema_length=None)
-        market.begin(booked)
-        judged = market.judged(self._with_slots(offers))
         return PlayedDay(day, market.tables, self._with_slots(instances), judged)
 
     def decisions(self, day: date) -> Iterable[PastDecision]:

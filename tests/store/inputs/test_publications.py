@@ -65,10 +65,13 @@ def test_publications_follow_the_rule_through_ingests_and_removals(tmp_path, see
 def test_publishing_an_expired_task_again_leaves_its_first_day_alone(tmp_path):
     desk, first = Desk(tmp_path), DAYS[0]
     desk.ingest(table([task("t", 10), task("u", 9)], TASKS))
-    before = (desk.inputs.digest("tasks", first, first), desk.inputs.publications(first, first).rows())
+    before = (
+        desk.inputs.digest("tasks", first, first),
+        desk.inputs.publications(first, first).drop("is_current").rows(),
+    )
     desk.ingest(table([task("t", 82, category="Gym")], TASKS))
     assert (
         desk.inputs.digest("tasks", first, first),
-        desk.inputs.publications(first, first).rows(),
+        desk.inputs.publications(first, first).drop("is_current").rows(),
     ) == before
     assert desk.rows("tasks", "task_id", "category") == [("u", "Bar"), ("t", "Gym")]

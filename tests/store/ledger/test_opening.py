@@ -54,7 +54,7 @@ def test_a_commit_syncs_the_folder(dispatched):
 
 def test_a_reader_holds_no_lock_between_its_statements(dispatched):
     with reading_ledger(dispatched.folder) as ledger:
-        assert ledger.offers(0, 2**62)
+        assert ledger.entries(0, 2**62)
         with closing(sqlite3.connect(dispatched.folder.ledger_file, timeout=0)) as writer:
             writer.execute("BEGIN EXCLUSIVE")
 

@@ -5,7 +5,6 @@ import pytest
 
 from pta_pipeline import PtaError, Workspace
 from pta_pipeline.stages import models as model_stages
-from pta_pipeline.workflows.dispatch.decide import InfeasibleError
 from tests.town import DAY, checkin, outcome, small_city, task, worker
 
 COLUMNS = "instance_start, worker_id, task_id, category, preference, distance_km, arrives_at"
@@ -129,13 +128,17 @@ def test_a_failed_fit_falls_back_to_the_latest_good_model_and_says_so(town, monk
     assert town.sql("SELECT model_day FROM dispatch_instances").item() == DAY.replace(day=8)
 
 
-def test_an_infeasible_offer_never_reaches_the_ledger(town, monkeypatch):
-    town.ingest(workers=[worker("a", 0, speed_kmh=4)], tasks=[task("t", 4), task("u", 4.5)])
-    monkeypatch.setattr("pta_pipeline.market.feeds.FeedMarket._absence", lambda *_: None)
-    monkeypatch.setattr("pta_pipeline.market.feeds._last_job", lambda _: None)
-    with pytest.raises(InfeasibleError, match="booked twice"):
-        town.dispatch("09:00", "10:00")
-    assert town.sql("FROM dispatch_instances").is_empty()
+def test_an_offer_that_fails_the_audit_is_dropped_and_the_others_go_out(town, pta, monkeypatch):
+    workers = [worker("a", 0, speed_kmh=4), worker("b", 50)]
+    town.ingest(workers=workers, tasks=[task("t", 4), task("u", 4.5), task("v", 51, "09:11")])
+    monkeypatch.setattr("pta_pipeline.market.feeds.workday.Workday.absence", lambda _: None)
+    result = town.dispatch("09:00", "09:20", algorithm="nearest")
+    assert result.faults == ["2024-04-10 09:10, worker a, task u: the distance or a time is misstated"]
+    assert town.offers() == [("09:00", "a", "t"), ("09:10", "b", "v")]
+    town.folder.settings_file.write_text("live = true")
+    assert "dropped 1 offer that failed the audit" in pta("status", "--check", exit_status=1).out
+    told = pta("dispatch", "--from", "2024-04-10 09:20", "--to", "2024-04-10 09:30").err
+    assert "Dropped 1 offer that failed the audit" in told
 
 
 def test_the_oracle_and_the_future_are_refused(town):
@@ -185,8 +188,8 @@ def test_publishing_a_task_again_changes_no_earlier_day_and_does_not_undo_its_co
     with town.pipeline() as pipeline:
         assert not pipeline.outdated(["metrics"], DAY)
         assert pipeline.sources.history(DAY, DAY)["category"].to_list() == ["Flowers"]
-    assert not town.dispatch("81:00", "83:00").offers
     assert [offer.worker_id for offer in town.dispatch("09:00", "09:10").offers] == ["a"]
+    assert not town.dispatch("81:00", "83:00").offers
 
 
 def test_a_replay_knows_of_a_completion_days_later(town):

@@ -8,7 +8,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -42,10 +42,11 @@ def clock(minutes):
 
 Row = namedtuple("Row", "decision worker_id task_id ends offer_id")
 STANDING = ("offered", "accepted", "completed")
-REVOKED = (
-    """SELECT offer_id, min("at") FROM offer_events WHERE reason IN ('displaced', 'cancelled') GROUP BY 1"""
-)
+REVOKED = """SELECT offer_id, min("at") FROM offer_events
+    WHERE event = 'revoked' AND reason <> 'timed_out' GROUP BY 1"""
 TIMEOUT, OVERRUN = timedelta(minutes=15), timedelta(minutes=20)
+# Shrinking a history takes minutes.
+PHASES = [Phase.generate]
 NO = ("declined", "ignored", "abandoned")
 
 
@@ -138,7 +139,10 @@ class LedgerMachine(RuleBasedStateMachine):
 
     @rule(span=RANGES)
     def crash_in_a_redo(self, span):
-        with patch.object(Ledger, "record", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+        with (
+            patch.object(Ledger, "add_entry", side_effect=KeyboardInterrupt),
+            pytest.raises(KeyboardInterrupt),
+        ):
             self.dispatch(span, redo=True)
         assert self.ledger() == self.rows
 
@@ -198,17 +202,19 @@ class LedgerMachine(RuleBasedStateMachine):
 
     @invariant()
     def every_offer_was_announced_once(self):
-        told = self.town.sql("SELECT offer_id FROM offer_events WHERE event = 'offered'")["offer_id"]
+        told = self.town.sql("SELECT offer_id FROM offer_events WHERE reason IS NULL")["offer_id"]
         assert told.is_unique().all()
         assert {row.offer_id for row in self.rows} <= set(told)
 
 
 TestLedger = LedgerMachine.TestCase
 TestLedger.settings = settings(
-    max_examples=int(os.environ.get("PTA_LEDGER_EXAMPLES", 4)), stateful_step_count=12
+    max_examples=int(os.environ.get("PTA_LEDGER_EXAMPLES", 4)), stateful_step_count=12, phases=PHASES
 )
 
 
 @pytest.mark.slow
 def test_many_more_histories():
-    run_state_machine_as_test(LedgerMachine, settings=settings(max_examples=20, stateful_step_count=12))
+    run_state_machine_as_test(
+        LedgerMachine, settings=settings(max_examples=20, stateful_step_count=12, phases=PHASES)
+    )

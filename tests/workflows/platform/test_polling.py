@@ -10,7 +10,7 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.workflows.ingest import IngestOptions
-from pta_pipeline.workflows.platform import polling, rising
+from pta_pipeline.workflows.platform import changed_rows, polling
 from pta_pipeline.workflows.platform.database import Batch
 from pta_pipeline.workflows.platform.polling import poll_sources
 from pta_pipeline.workflows.platform.query_files import ingest_query
@@ -105,7 +105,7 @@ def test_the_cursor_moves_only_after_the_rows_are_stored(town, orders, configure
 @pytest.mark.parametrize("seed", range(5))
 def test_each_row_is_new_once_however_commits_and_polls_interleave(seed, monkeypatch):
     """Rows take a value each second, in threes, and commit up to 60 s later."""
-    monkeypatch.setattr(rising, "_FIRST_OVERLAP_ROWS", 70)
+    monkeypatch.setattr(changed_rows, "_FIRST_OVERLAP_ROWS", 70)
     chance = random.Random(seed)
     commits = {
         (second, second // 3): second + chance.choice([0, 0, 60, chance.uniform(0, 60)])
@@ -113,7 +113,7 @@ def test_each_row_is_new_once_however_commits_and_polls_interleave(seed, monkeyp
     }
     cursor, found, now, most_read = SourceCursor(0), [], 300, 0
     while now < 1100:
-        changes = rising.Changes(cursor, "value", 60)
+        changes = changed_rows.Changes(cursor, "value", 60)
         rows = [row for row, at in commits.items() if at <= now and row[1] >= (changes.since or 0)]
         found += [
             row for batch in changes.among([Batch(["id", "value"], rows)] * bool(rows)) for row in batch.rows
@@ -126,10 +126,10 @@ def test_each_row_is_new_once_however_commits_and_polls_interleave(seed, monkeyp
 
 
 def test_a_time_in_the_future_is_no_place_to_go_on_from():
-    changes = rising.Changes(SourceCursor(0), "at", 0)
+    changes = changed_rows.Changes(SourceCursor(0), "at", 0)
     list(changes.among([Batch(["at"], [("2024-04-10 09:00",), ("2999-01-01 00:00",), ("n/a",)])]))
     cursor = changes.cursor("", 1, 1)
-    assert rising.Changes(cursor, "at", 0).since == "2024-04-10 09:00"
+    assert changed_rows.Changes(cursor, "at", 0).since == "2024-04-10 09:00"
     assert len(np.unique(cursor.seen)) == 3
 
 

@@ -1,0 +1,1 @@
+"""An offer, the table of its states, and the record of what became of it."""
