@@ -49,6 +49,9 @@ class OperationSettings(SettingsGroup):
         description="Whether the nightly fit and the dispatch schedule start switched on. Unset, they do "
         "while the workspace has tasks from the last seven days.",
     )
+    paused: bool = Field(
+        False, description="Make no new offers. Answers, time-outs and revocations go on as usual."
+    )
     max_dispatch_delay_s: float = Field(
         180, gt=0, le=3600, description="A scheduled dispatch that is later than this makes no offers."
     )
@@ -56,6 +59,9 @@ class OperationSettings(SettingsGroup):
         5, ge=0, le=3600, description="How long a file in the inbox must lie unchanged before it is read."
     )
     inbox_keep_days: float = Field(7, ge=0, description="How long ingested files stay in `inbox/done`.")
+    keep_positions_days: float | None = Field(
+        None, ge=1, description="Positions older than this are deleted. Unset, all are kept."
+    )
     warn_reject_share: float = Field(
         0.05, ge=0, le=1, description="The `reject_rate` check fails past this share of a file's rows."
     )
@@ -73,7 +79,7 @@ class OperationSettings(SettingsGroup):
     sources: dict[str, DatabaseSource] = Field(
         {},
         repr=False,
-        description="The [queries](platform.md#database-sources) to poll before each decision.",
+        description="The [queries](databases.md) to poll before each decision.",
     )
     database_timeout_s: float = Field(
         15, gt=0, le=3600, description="How long a database may take to connect, or to send further rows."
@@ -88,7 +94,7 @@ class OperationSettings(SettingsGroup):
     )
     reading: dict[Kind, dict[str, Any]] = Field(
         {},
-        description="By kind, [how to read](platform.md#your-own-headers) the inbox's files and the sources.",
+        description="By kind, [how to read](inputs.md#your-own-headers) the inbox's files and the sources.",
     )
     max_quiet_hours: dict[Kind, Annotated[float, Field(gt=0)]] = Field(
         {"tasks": 12, "positions": 12, "workers": 24, "outcomes": 24},

@@ -17,7 +17,7 @@ NEVER_US = 2**62
 
 
 class NextStops(NamedTuple):
-    """Where each worker is booked for later, and when. It is `NEVER_US` for those who are not."""
+    """Where each worker must be later, for a job or to end the shift, and by when: or else `NEVER_US`."""
 
     lat: Floats
     lon: Floats
@@ -49,6 +49,8 @@ class Workers:
     is_speed_stated: Flags | None = None
     # A job must leave the time to get there; None means that nobody is booked.
     next_stops: NextStops | None = None
+    # The load that each can still take on; None means any.
+    capacity: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Work:
     due_us: Ints
     priority: Floats
     pay: Floats
+    load: Floats
+    dropoff_ready_us: Ints
 
     def __getitem__(self, rows: Ints) -> "Work":
         return Work(*(column[rows] for column in vars(self).values()))

@@ -27,6 +27,16 @@ class AssignmentSettings(SettingsGroup):
         "decision",
         description="What must fall within a worker's shift: the decision, a job's start, or its end.",
     )
+    max_jobs: int = Field(
+        1,
+        ge=1,
+        le=1000,
+        description="The unfinished jobs that a worker may hold under `soonest` and `routes`, unless their "
+        "own row says.",
+    )
+    preference_minutes: float = Field(
+        10.0, ge=0, le=1440, description="The travel that a preference of 1 is worth to `routes`."
+    )
     reserve: float | None = Field(
         None,
         ge=0,

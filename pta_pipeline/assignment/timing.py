@@ -33,6 +33,8 @@ def work_of(tasks: pl.DataFrame, service_minutes: float) -> Work:
         tasks["due_at"].dt.epoch("us").fill_null(NEVER_US).to_numpy(),
         tasks["priority"].fill_null(0).to_numpy(),
         tasks["pay"].to_numpy(),
+        np.zeros(len(tasks)),
+        np.zeros(len(tasks), np.int64),
     )
 
 

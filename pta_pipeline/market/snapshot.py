@@ -68,6 +68,11 @@ class Snapshot:
         }
         hashed.update(repr([allowed, [categories[code] for code in tasks.category]]).encode())
         more = (workers.workload, workers.free_us, workers.shift_until_us, tasks.published_us)
-        for column in (*more, *(vars(tasks.work).values() if tasks.work else ())):
+        work = vars(tasks.work) if tasks.work else {}
+        # Format 2 lacked these two, so they count only where they are stated.
+        stated = (
+            each for name, each in work.items() if name not in ("load", "dropoff_ready_us") or each.any()
+        )
+        for column in (*more, *stated):
             hashed.update(b"" if column is None else column.tobytes())
         return first_half + hashed.hexdigest()[:16]

@@ -162,6 +162,8 @@ def with_jobs(problem, random):
         NOW_US + minutes_us(25, 999, 999),
         random.choice([0, 0, 2.5, -1], len(tasks.ids)),
         north,
+        np.zeros(len(tasks.ids)),
+        np.zeros(len(tasks.ids), np.int64),
     )
     times = {"free_us": (0, 0, 3, 14), "shift_until_us": (20, 999, 999)}
     later = {name: NOW_US + minutes_us(*choices, count=workers) for name, choices in times.items()}

@@ -185,7 +185,8 @@ def _decide_day(
 
     def decide(instance: Instance) -> Decision:
         market.travel = model.travel.for_a_decision()
-        return replayed.get(instance) or policy.decide(instance)
+        decision = replayed.get(instance) or policy.decide(instance)
+        return replace(decision, offers=[]) if pipeline.settings.paused else decision
 
     settings_json = recorded(model.settings)
     for decision, changed, faults in _audited(market, record, due, decide):

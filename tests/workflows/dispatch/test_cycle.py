@@ -69,3 +69,11 @@ def test_an_offer_that_delivery_left_out_is_revoked_as_undelivered(town, monkeyp
         assert receiver.posts == []
         monkeypatch.undo()
         assert cycle(town, "09:10", "09:20").told == [("revoked", "undelivered")]
+
+
+def test_a_pause_stops_new_offers_and_not_revocations(town):
+    town.ingest(workers=[worker("a", 0), worker("b", 3)], tasks=[task("t", 1)])
+    town.dispatch("09:00", "09:10", offer_timeout_minutes=5)
+    paused = town.dispatch("09:10", "09:20", paused=True)
+    assert (paused.told, paused.offers) == ([("revoked", "timed_out")], [])
+    assert [offer.worker_id for offer in town.dispatch("09:20", "09:30").offers] == ["b"]
