@@ -41,7 +41,10 @@ _JOB: dict[str, pl.DataType] = {
     "priority": _NUMBER,  # Stored as null where it is 0.
     "pay": _NUMBER,
     "cancelled_at": MOMENT,
+    "load": _NUMBER,
+    "dropoff_ready_at": MOMENT,
 }
+_SHIFT_LIMITS = ("max_jobs", "capacity", "end_lat", "end_lon")
 _ROUTE = ("from_lat", "from_lon", "to_lat", "to_lon")
 
 SHAPES: Mapping[str, Shape] = {
@@ -73,13 +76,14 @@ SHAPES: Mapping[str, Shape] = {
                 ("speed_kmh", _NUMBER),
                 ("categories", pl.List(_TEXT)),
                 ("shift_id", _TEXT),
+                *((name, _NUMBER) for name in _SHIFT_LIMITS),
             ]
         ),
         key=("online_from", "worker_id"),
         start="online_from",
         end="online_until",
         required=("worker_id", "lat", "lon", "online_from"),
-        extras=("shift_id",),
+        extras=("shift_id", *_SHIFT_LIMITS),
     ),
     "tasks": Shape(
         "tasks",
@@ -139,14 +143,15 @@ TIME_FIELDS = frozenset(
     field for shape in SHAPES.values() for field, dtype in shape.schema.items() if dtype == MOMENT
 )
 EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras)
-EXTRA_IDS = frozenset({"offer_id", "shift_id"})  # Format 2 lacked these too.
-ENDINGS = ("completed", "abandoned")  # The other outcomes are answers.
+EXTRA_IDS = frozenset({"offer_id", "shift_id"})
+NOT_IN_FORMAT_2 = frozenset({*EXTRA_IDS, *_SHIFT_LIMITS, "load", "dropoff_ready_at"})
+ENDINGS = ("completed", "abandoned")  # The other outcomes, but for picked_up, are answers.
 STATUSES = {
-    "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned"),
+    "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned", "picked_up"),
     "positions": ("online", "offline"),
 }
 # What `--column` calls a position in one column, and its two fields.
-PLACES = {f"{end}position": (f"{end}lat", f"{end}lon") for end in ("", "dropoff_", "from_", "to_")}
+PLACES = {f"{end}position": (f"{end}lat", f"{end}lon") for end in ("", "dropoff_", "from_", "to_", "end_")}
 
 REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), ("text", _TEXT)])
 

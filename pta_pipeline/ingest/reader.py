@@ -136,8 +136,10 @@ def _expected(name: str, cleaner: Cleaner) -> str:
         return "a date whose order is known (see --date-order)" if is_unclear else "a valid date and time"
     if name in EXTRA_IDS:
         return "a usable id"
-    if name in ("dropoff_lat", "dropoff_lon"):
-        return "part of a valid pair of dropoff_lat and dropoff_lon"
+    if name.endswith(("_lat", "_lon")):
+        return f"part of a valid pair of {name[:-3]}lat and {name[:-3]}lon"
+    if name == "max_jobs":
+        return "a whole number from 1 to 1,000"
     return "a number" if name == "priority" else "a clear amount of 0 or more"
 
 

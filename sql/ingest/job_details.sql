@@ -15,5 +15,6 @@ SELECT
     CASE WHEN has_dropoff THEN to_lon END AS dropoff_lon_value,
     minutes(dropoff_minutes, lat) AS dropoff_minutes_value,
     within(clear_number(priority, lat), -1e15, 1e15) AS priority_value,
-    within(clear_number(bare_pay, lat), 0, 1e15) AS pay_value
+    within(clear_number(bare_pay, lat), 0, 1e15) AS pay_value,
+    within(clear_number("load", lat), 0, 1e15) AS load_value
 FROM placed

@@ -5,8 +5,8 @@ SELECT
         id_fault('task_id', task_id),
         time_fault,
         CASE
-            WHEN coalesce(status_value, '') NOT IN ('accepted', 'completed', 'declined', 'ignored', 'abandoned')
-                THEN 'status is not accepted, completed, declined, ignored or abandoned; see --status'
+            WHEN coalesce(status_value, '') NOT IN ('accepted', 'completed', 'declined', 'ignored', 'abandoned', 'picked_up')
+                THEN 'status is not accepted, picked_up, completed, declined, ignored or abandoned; see --status'
         END
     ) AS reason
 FROM cells

@@ -58,6 +58,9 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "speed_kmh": "speedkmh > speedkph",
         "categories": "categories allowedcategories categoriesallowed > category skills",
         "shift_id": "shiftid",
+        "max_jobs": "maxjobs",
+        "capacity": "capacity",
+        **_place("end", "finish"),
     },
     "tasks": {
         "task_id": f"{_TASK} > id",
@@ -75,6 +78,8 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "priority": "priority",
         "pay": "pay > payout workerpay courierpay driverpay reward",
         "cancelled_at": "cancelledat canceledat > cancelledtime canceledtime canceltime cancellationtime",
+        "load": "load",
+        "dropoff_ready_at": "dropoffreadyat",
     },
     "outcomes": {
         "worker_id": _WORKER,

@@ -192,7 +192,8 @@ class Cleaner:
             if numbers.isdisjoint(self._layout.columns):
                 fields = fields.cast(dict.fromkeys(numbers, pl.Float64()))
             else:
-                values = values.hstack(run("job_details", fields))
+                details = "shift_details" if self._layout.kind == "workers" else "job_details"
+                values = values.hstack(run(details, fields))
         fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
         return fields.with_columns(reason=pl.coalesce("fault", "reason"))
 

@@ -14,6 +14,7 @@ WORDS = {
         "declined": "decline rejected reject refused denied",
         "ignored": "ignore timeout timedout noresponse unanswered offerexpired",
         "abandoned": "abandon",
+        "picked_up": "pickedup",
     },
     "positions": {
         "online": "available active on onduty onshift loggedin",

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.formats.unpack import named_errors
-from pta_pipeline.ingest.kinds import EXTRA_IDS, SHAPES, local_day
+from pta_pipeline.ingest.kinds import NOT_IN_FORMAT_2, SHAPES, local_day
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.opening import Progress, Recognised
 from pta_pipeline.ingest.reader import Report, read_file
@@ -198,7 +198,8 @@ class Merge:
     def _has_more_than(self, earlier: Source, found: Recognised) -> bool:
         """Whether the file holds something that its reading into an earlier format left out."""
         is_full = earlier.rows_digest.startswith(_IN_FULL)
-        if earlier.kind == "checkins" or (is_full and EXTRA_IDS.isdisjoint(found.layout.columns)):
+        may_be_new = earlier.kind == "outcomes" or NOT_IN_FORMAT_2.intersection(found.layout.columns)
+        if earlier.kind == "checkins" or (is_full and not may_be_new):
             return False
         digests, _ = self._read(found, earlier, found.report(), only=[])
         if is_full:
@@ -225,7 +226,7 @@ class Merge:
         """Spools the rows, and returns their digests and parts."""
         kind, shape, places = source.kind, SHAPES[source.kind], set()
         digests, format_1_digests, format_2_digests, position = [], [], [], 0
-        ids = EXTRA_IDS.intersection(found.layout.columns)
+        new = NOT_IN_FORMAT_2.intersection(found.layout.columns)
         filed_under = local_day(shape.start, self._context.timezone)
         if kind == "positions":  # A day of them is too much to write again for each small file.
             local = pl.col(shape.start).dt.convert_time_zone(self._context.timezone)
@@ -235,7 +236,10 @@ class Merge:
             if kind != "checkins" and rows.height:
                 ordered = rows.sort(shape.key, maintain_order=True)
                 digests.append(rows_digest(kind, ordered))
-                format_2_digests.append(rows_digest(kind, ordered.drop(ids)) if ids else digests[-1])
+                known = ordered.drop(new).remove(kind == "outcomes" and pl.col("status") == "picked_up")
+                if known.height:
+                    is_same = known.shape == ordered.shape
+                    format_2_digests.append(digests[-1] if is_same else rows_digest(kind, known))
                 known = ordered.remove(_NOT_IN_FORMAT_1.get(kind, False)).drop(shape.extras)
                 if known.height and kind not in ("positions", "trips"):
                     format_1_digests.append(rows_digest(kind, known))

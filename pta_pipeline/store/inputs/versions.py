@@ -59,9 +59,10 @@ def with_origin(rows: pl.DataFrame, source: int, rank: int) -> pl.DataFrame:
 
 
 def identity(table: str) -> list[pl.Expr]:
-    """What a later row shares with the one that it replaces. An answer sorts before an ending."""
+    """What a later row shares with the one that it replaces. An answer sorts first, and an ending last."""
     key = [pl.col(name) for name in SHAPES[table].key]
-    return [*key, pl.col("status").is_in(ENDINGS), pl.col("offer_id")] if table == "outcomes" else key
+    stage = 2 * pl.col("status").is_in(ENDINGS).cast(pl.Int8) + (pl.col("status") == "picked_up")
+    return [*key, stage.alias("stage"), pl.col("offer_id")] if table == "outcomes" else key
 
 
 def resolve(table: str, rows: pl.DataFrame) -> pl.DataFrame:

@@ -43,7 +43,7 @@ BAD_ROWS = {
         f"t,Bar,40.7,-74,{T},{LATER},1.000": "max_workers is not a whole number above 0",
     },
     OUTCOMES: {
-        f"w,t,{T},failed": "status is not accepted, completed, declined, ignored or abandoned; see --status",
+        f"w,t,{T},failed": "status is not accepted, picked_up, completed, declined, ignored or abandoned; see --status",
         f"w,,{T},declined": "task_id is missing",
     },
 }

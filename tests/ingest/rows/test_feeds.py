@@ -28,7 +28,7 @@ def test_a_jobs_details_reach_the_view(desk):
     )
     ten, eleven = utc("2012-04-03 10:00"), utc("2012-04-03 11:00")
     expected = [(ten, 4, 40.8, -73.9, 0, eleven, -2, 7, ten), (*[None] * 6, 0, None, None)]
-    assert [row[7:] for row in desk.rows("tasks")] == expected
+    assert [row[7:16] for row in desk.rows("tasks")] == expected
     assert duckdb.sql(desk.inputs.view_query("tasks")).pl().sort("task_id").rows() == desk.rows("tasks")
     assert report.warnings == []
 
