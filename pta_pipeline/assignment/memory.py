@@ -13,6 +13,8 @@ from pta_pipeline.errors import PtaError
 
 # The measured peak of the hungriest solver, with the pairs and their costs, and a margin.
 _BYTES_PER_PAIR = 280
+# A cost and a duration, in our matrices and in the routing engine's copies; and what asking for a leg takes.
+_BYTES_PER_LEG_AND_SHIFT, _BYTES_PER_LEG = 40, 150
 _ALWAYS_FITS_BYTES = 150e6
 _SAMPLED_PAIRS = 500_000
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -32,6 +34,17 @@ def check_fits(problem: Problem, rules: Rules) -> None:
             f"{pairs * _BYTES_PER_PAIR / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
             "Lower radius_km (half the radius leaves about a quarter of the pairs), "
             "assign one region at a time, or decide more often."
+        )
+
+
+def check_plan_fits(shifts: int, places: int) -> None:
+    """One district of `routes`, at worst: when no two of its shifts are alike."""
+    needed_bytes = places**2 * (shifts * _BYTES_PER_LEG_AND_SHIFT + _BYTES_PER_LEG)
+    if needed_bytes > _ALWAYS_FITS_BYTES and needed_bytes > (free := free_bytes()):
+        raise PtaError(
+            f"Planning {places - 2 * shifts:,} stops for {shifts:,} of the shifts needs "
+            f"{needed_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
+            "Free some memory, plan fewer tasks at a time, or use the algorithm soonest."
         )
 
 
