@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.spatial import KDTree
 
 from benchmarks.harness import Measured, Row, measure
-from pta_pipeline.assignment.algorithms import ALGORITHMS
+from pta_pipeline.assignment.algorithms import MATCHERS
 from pta_pipeline.assignment.assign import assign
 from pta_pipeline.base.geo import EARTH_RADIUS_KM, haversine_km, points_km
 
@@ -170,7 +170,7 @@ SOLVERS = {"OR-Tools": or_tools, "LEMON": lemon, "SciPy sparse": scipy_sparse}
 
 
 def every_algorithm(side, city: City) -> tuple[float, dict]:
-    results = {algorithm: side(city, algorithm) for algorithm in ALGORITHMS}
+    results = {algorithm: side(city, algorithm) for algorithm in MATCHERS}
     return sum(seconds for seconds, _ in results.values()), results
 
 
@@ -196,9 +196,9 @@ def shape_rows(shapes: dict[str, City]) -> list[Row]:
     rows, seconds = [], []
     for shape, city in shapes.items():
         mine, theirs = measure(every_algorithm, ours, city), measure(every_algorithm, peer, city)
-        pairs = {name: (mine.result[name][0], theirs.result[name][0]) for name in ALGORITHMS}
+        pairs = {name: (mine.result[name][0], theirs.result[name][0]) for name in MATCHERS}
         ratios = ", ".join(f"{name} {slow / fast:.1f}" for name, (fast, slow) in pairs.items())
-        same = all(mine.result[name][1] == theirs.result[name][1] for name in ALGORITHMS)
+        same = all(mine.result[name][1] == theirs.result[name][1] for name in MATCHERS)
         work = f"Every algorithm, {city.workers:,} × {city.tasks:,}, {shape}"
         rows.append(Row(work, mine, "KD-tree, OR-Tools", theirs, note=f"{verdict(same)}; ratios: {ratios}"))
         seconds += pairs.values()

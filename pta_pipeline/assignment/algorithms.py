@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pta_pipeline.assignment.candidates import Candidates
 from pta_pipeline.assignment.soonest import cannot_wait, minutes_waited, soonest_cost
 from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
-from pta_pipeline.base.clock import MINUTE_US
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US
 from pta_pipeline.base.draws import scrambled
 from pta_pipeline.errors import unknown_name
 
@@ -33,6 +33,9 @@ class Algorithm:
     is_due: Callable[[Candidates], Flags] | None = None
     # How long each pair's task waits. With it, priority decides who waits as well as who is served.
     wait: Callable[[Candidates], Ints] | None = None
+    # Whether a worker may hold up to `max_jobs`, and whether all known tasks and shifts are planned at once.
+    has_routes: bool = False
+    plans_days: bool = False
 
     def cost_units(self, candidates: Candidates) -> Ints:
         return in_units(self.cost(candidates))
@@ -94,7 +97,14 @@ def _selective(candidates: Candidates) -> Floats:
     return -gain
 
 
-ALGORITHMS = {
+def _routes(candidates: Candidates) -> Floats:
+    """Only for `pta explain`: the hours that going straight there would cost, less the preference."""
+    worth_us = candidates.settings.preference_minutes * MINUTE_US * candidates.preference
+    return (candidates.pairs.approach.expected_us - worth_us) / HOUR_US
+
+
+# These give each worker one task at a decision.
+MATCHERS = {
     "pta": Algorithm(_pta),
     "spta": Algorithm(_spta),
     "tpta": Algorithm(_tpta),
@@ -108,8 +118,16 @@ ALGORITHMS = {
         tie_cost=lambda candidates: -_value(candidates),
     ),
     "soonest": Algorithm(
-        soonest_cost, ("workload_penalty",), looks_ahead_minutes=20, is_due=cannot_wait, wait=minutes_waited
+        soonest_cost,
+        ("workload_penalty",),
+        looks_ahead_minutes=20,
+        is_due=cannot_wait,
+        wait=minutes_waited,
+        has_routes=True,
     ),
+}
+ALGORITHMS = MATCHERS | {
+    "routes": Algorithm(_routes, ("preference_minutes",), has_routes=True, plans_days=True)
 }
 
 

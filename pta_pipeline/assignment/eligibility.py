@@ -48,13 +48,20 @@ class Rules:
         if workers.done_by_us is not None:
             yield "too_late", ends <= (workers.done_by_us - now_us)[pairs.worker]
         if workers.next_stops is not None:
-            booked_us = (workers.next_stops.starts_us - now_us)[pairs.worker]
-            yield "too_late", ends + onward_us(problem, pairs) <= booked_us
+            is_in_time = (
+                ends + onward_us(problem, pairs) <= (workers.next_stops.starts_us - now_us)[pairs.worker]
+            )
+            is_home = (workers.next_stops.starts_us == workers.shift_until_us)[pairs.worker]
+            yield "too_late", is_in_time | is_home
         if tasks.work is not None:
             yield "past_due", ends <= (tasks.work.due_us - now_us)[pairs.task]
         if self._shift_until_us is not None:
             left_us = (self._shift_until_us - now_us)[pairs.worker]
             yield "past_shift", (ends if self._covers_end else starts) <= left_us
+        if workers.next_stops is not None:
+            yield "past_shift", is_in_time
+        if workers.capacity is not None and tasks.work is not None:
+            yield "too_heavy", tasks.work.load[pairs.task] <= workers.capacity[pairs.worker] + 1e-9
         if workers.allowed:
             wanted = tasks.category[pairs.task] * len(workers.ids) + pairs.worker
             yield "not_allowed", self._unrestricted[pairs.worker] | _among(wanted, self._allowed)

@@ -22,6 +22,7 @@ OBSTACLES = (
     "too_late",
     "past_due",
     "past_shift",
+    "too_heavy",
     "not_allowed",
     "barred",
     "full",

@@ -27,9 +27,13 @@ def soonest_cost(candidates: Candidates) -> Floats:
     """In hours."""
     pairs = candidates.pairs
     delay_us = candidates.timeline.starts + _TRAVEL_WEIGHT * pairs.approach.expected_us
-    delay_us += MINUTE_US * _tasks_covered(candidates.problem)[pairs.worker]
-    delay_us += _lost_to_refusals_us(candidates)
-    return delay_us / HOUR_US + candidates.workload_penalty()
+    return (delay_us + side_costs_us(candidates)) / HOUR_US
+
+
+def side_costs_us(candidates: Candidates) -> Floats:
+    """What a pair costs beyond its own times: tasks to come, refusals and workload."""
+    covered: Floats = MINUTE_US * _tasks_covered(candidates.problem)[candidates.pairs.worker]
+    return covered + _lost_to_refusals_us(candidates) + HOUR_US * candidates.workload_penalty()
 
 
 def minutes_waited(candidates: Candidates) -> Ints:

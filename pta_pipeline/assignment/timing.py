@@ -13,8 +13,8 @@ from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.travel.legs import Durations, Legs, Origins
 
-WORK_TIMES = ("ready_at", "due_at")
-WORK_NUMBERS = ("service_minutes", "dropoff_lat", "dropoff_lon", "dropoff_minutes", "priority", "pay")
+WORK_TIMES = ("ready_at", "due_at", "dropoff_ready_at")
+WORK_NUMBERS = ("service_minutes", "dropoff_lat", "dropoff_lon", "dropoff_minutes", "priority", "pay", "load")
 
 
 def work_of(tasks: pl.DataFrame, service_minutes: float) -> Work:
@@ -33,8 +33,8 @@ def work_of(tasks: pl.DataFrame, service_minutes: float) -> Work:
         tasks["due_at"].dt.epoch("us").fill_null(NEVER_US).to_numpy(),
         tasks["priority"].fill_null(0).to_numpy(),
         tasks["pay"].to_numpy(),
-        np.zeros(len(tasks)),
-        np.zeros(len(tasks), np.int64),
+        tasks["load"].fill_null(0).to_numpy(),
+        (tasks["dropoff_ready_at"].dt.epoch("us").fill_null(0) * has_dropoff).to_numpy(),
     )
 
 
@@ -84,7 +84,7 @@ def measured(problem: Problem, worker: Ints, task: Ints) -> Pairs:
     workers, tasks = problem.workers, problem.tasks
     ends = workers.lat[worker], workers.lon[worker], tasks.lat[task], tasks.lon[task]
     distance_km = haversine_km(*ends, problem.cosines[0][worker] * problem.cosines[1][task])
-    origins = Origins(workers.lat, workers.lon, free_us(problem), workers.speed_kmh, _is_stated(problem))
+    origins = Origins(workers.lat, workers.lon, free_us(problem), workers.speed_kmh, is_speed_stated(problem))
     approach = problem.travel.durations(Legs(origins, tasks.lat, tasks.lon, worker, task, distance_km))
     return Pairs(worker, task, distance_km, approach, _carriage(problem, worker, task))
 
@@ -94,7 +94,7 @@ def free_us(problem: Problem) -> Ints:
     return np.full(len(workers.ids), problem.decision_us) if workers.free_us is None else workers.free_us
 
 
-def _is_stated(problem: Problem) -> Flags:
+def is_speed_stated(problem: Problem) -> Flags:
     workers = problem.workers
     return np.zeros(len(workers.ids), bool) if workers.is_speed_stated is None else workers.is_speed_stated
 
@@ -104,7 +104,7 @@ def _carriage(problem: Problem, worker: Ints, task: Ints) -> Durations | None:
     if work is None or np.isnan(work.dropoff_lat).all():
         return None
     # Workers of one speed carry a task alike, so each such leg is asked once.
-    signed_kmh = np.where(_is_stated(problem), 1, -1) * problem.workers.speed_kmh
+    signed_kmh = np.where(is_speed_stated(problem), 1, -1) * problem.workers.speed_kmh
     speeds_kmh, speed = np.unique(signed_kmh, return_inverse=True)
     carried = np.flatnonzero(~np.isnan(work.dropoff_lat[task]))
     keys, leg = np.unique(task[carried] * len(speeds_kmh) + speed[worker[carried]], return_inverse=True)
@@ -135,7 +135,7 @@ def onward_us(problem: Problem, pairs: Pairs) -> Floats:
         is_visit = np.isnan(work.dropoff_lat[task])
         lat, lon = np.where(is_visit, (lat, lon), (work.dropoff_lat[task], work.dropoff_lon[task]))
     origins = Origins(
-        lat, lon, stops.starts_us[worker], workers.speed_kmh[worker], _is_stated(problem)[worker]
+        lat, lon, stops.starts_us[worker], workers.speed_kmh[worker], is_speed_stated(problem)[worker]
     )
     who, target = np.unique(worker, return_inverse=True)
     distance_km = haversine_km(lat, lon, stops.lat[worker], stops.lon[worker])
@@ -161,4 +161,7 @@ def timeline(problem: Problem, pairs: Pairs, *, safe: bool = False) -> Timeline:
         return Timeline(arrives, arrives, arrives)
     starts = np.maximum(arrives, (work.ready_us - problem.decision_us)[pairs.task])
     ends = starts + (work.service_us + work.dropoff_us)[pairs.task]
-    return Timeline(arrives, starts, ends + pairs.carriage[safe] if pairs.carriage else ends)
+    if not pairs.carriage:
+        return Timeline(arrives, starts, ends)
+    earliest_ends = (work.dropoff_ready_us + work.dropoff_us - problem.decision_us)[pairs.task]
+    return Timeline(arrives, starts, np.maximum(ends + pairs.carriage[safe], earliest_ends))

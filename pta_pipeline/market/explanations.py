@@ -51,10 +51,10 @@ def worker_story(
     told = None
     for past in pasts:
         row = _row_of(worker_id, past.snapshot.problem.workers.ids)
-        offer = next((offer for offer in past.offers if offer.worker_id == worker_id), None)
+        offers = [offer for offer in past.offers if offer.worker_id == worker_id]
         table = None if row is None else options(past, worker=row)
-        if offer:
-            text = f"worker {worker_id} got {_terms(offer, past)}"
+        if offers:
+            text = f"worker {worker_id} got {' Then '.join(_terms(offer, past) for offer in offers)}"
         elif table is not None:
             free_us = past.snapshot.problem.workers.free_us
             got = "got nothing"
@@ -140,8 +140,9 @@ def _terms(offer: Offer, past: PastDecision) -> str:
     times += [f"ending at {_clock(terms.ends_us, past)}"] * (terms.ends_us > terms.starts_us)
     sequel = _SEQUELS.get(now.state, f"was {STATES[now.state].status}")
     sequel = f" At {_clock(now.happened_us, past)} the offer {sequel}." * (now.state != "offered")
-    if now.terms and now.terms != terms:
-        sequel += f" Its terms changed, to start at {_clock(now.terms.starts_us, past)}."
+    if now.terms and (now.terms.starts_us, now.terms.ends_us) != (terms.starts_us, terms.ends_us):
+        starts, ends = (_clock(each, past) for each in (now.terms.starts_us, now.terms.ends_us))
+        sequel += f" It was timed anew later, from {starts} to {ends}."
     return (
         f"task {offer.task_id} ({terms.category or 'no category'}): preference {offer.preference:.3f}, "
         f"{terms.distance_km:.2f} km, {', '.join(times)}.{sequel}{_grounds(offer, past)}"

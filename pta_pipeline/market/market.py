@@ -1,6 +1,7 @@
 """What both kinds of market share: a day's tables, the record of its offers, and snapshots of the two."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -12,10 +13,10 @@ import polars as pl
 from pta_pipeline.assignment.problem import Demand, Problem, Tasks
 from pta_pipeline.base.arrays import Ints, Texts
 from pta_pipeline.base.clock import HOUR_US, Instance, day_span_us
-from pta_pipeline.market.offers.offer import Offer
-from pta_pipeline.market.offers.record import Job, Record
+from pta_pipeline.market.offers.record import Changed, Record
+from pta_pipeline.market.offers.route import RouteStop
 from pta_pipeline.market.settings import MarketSettings
-from pta_pipeline.market.snapshot import Availability, Holders, Snapshot
+from pta_pipeline.market.snapshot import Availability, Holders, Plan, Snapshot
 from pta_pipeline.travel.legs import Straight, Travel
 
 # The pace of demand is taken over these hours, and its whereabouts from this many of the newest tasks.
@@ -83,8 +84,13 @@ class Market(ABC):
     def learn(self, now_us: int) -> None:  # noqa: B027
         """Take into the record all that a decision at this moment knows."""
 
-    def book(self, offers: Sequence[Offer]) -> list[Job]:
-        return list(map(self.record.add_offer, offers))
+    def book(self, plan: Plan, now_us: int) -> None:
+        for offer in plan.offers:
+            self.record.add_offer(offer)
+
+    def changed_routes(self, changed: Sequence[Changed], now_us: int) -> dict[str, list[RouteStop]]:
+        """By worker, the routes of which apps are to be told."""
+        return {}
 
     def outlook(self) -> Record:
         """The record, with what is known but has not been learned by any decision."""
@@ -94,17 +100,25 @@ class Market(ABC):
         """Changes nothing. With `looks_ahead_us`, workers whose jobs end within that time are in it too."""
         now_us, available = instance.decision_us, self._available(instance, looks_ahead_us)
         rows = np.flatnonzero((self._listed_from_us < now_us) & (now_us <= self._listed_until_us))
+        listed, rows = (
+            rows,
+            np.union1d(rows, self._held_rows(available, now_us)) if available.routes else rows,
+        )
         tasks = self.tasks[rows]
         holders = [self._holders(task_id, instance) for task_id in tasks.ids]
-        first_pair = {worker_id: row * len(rows) for row, worker_id in enumerate(available.workers.ids)}
+        first_pairs = defaultdict(list)
+        for row, worker_id in enumerate(available.workers.ids):
+            first_pairs[worker_id].append(row * len(rows))
         barred = [
-            first_pair[who] + column
+            first_pair + column
             for column, each in enumerate(holders)
             for who in each.barred
-            if who in first_pair
+            for first_pair in first_pairs.get(who, ())
         ]
         left = tasks.places - np.array([each.places_taken for each in holders], np.int64)
         left[[each.is_cancelled for each in holders]] = 0
+        if available.routes:
+            left[~np.isin(rows, listed)] = 0
         problem = Problem(
             available.workers,
             replace(tasks, places=np.maximum(left, 0)),
@@ -130,6 +144,10 @@ class Market(ABC):
             if len(recent)
             else None
         )
+
+    def _held_rows(self, available: Availability, now_us: int) -> Ints:
+        """Those of the tasks in the workers' routes, which may have expired since."""
+        return np.empty(0, np.int64)
 
     def _answer_by_us(self, decision_us: int) -> int | None:
         return None

@@ -4,16 +4,16 @@ from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import solve
 from pta_pipeline.market.offers.offer import Offer, Position, terms_of
-from pta_pipeline.market.snapshot import Snapshot
+from pta_pipeline.market.snapshot import Plan, Snapshot
 
 
-def match(snapshot: Snapshot, preference_of: Preference, settings: AssignmentSettings) -> list[Offer]:
+def match(snapshot: Snapshot, preference_of: Preference, settings: AssignmentSettings) -> Plan:
     matches = solve(snapshot.problem, preference_of, settings)
     instance, workers, tasks = snapshot.instance, snapshot.problem.workers, snapshot.problem.tasks
     who, what = matches.worker, matches.task
     origins = workers.lat[who], workers.lon[who], snapshot.available.placed_us[who]
     columns = workers.ids[who], tasks.ids[what], matches.preference, tasks.expires_us[what], *origins
-    return [
+    offers = [
         Offer(
             start_us=instance.start_us,
             decision_us=instance.decision_us,
@@ -30,3 +30,4 @@ def match(snapshot: Snapshot, preference_of: Preference, settings: AssignmentSet
             terms_of(matches, tasks, snapshot.categories), *(each.tolist() for each in columns), strict=True
         )
     ]
+    return Plan(offers, {}, [], {})

@@ -11,6 +11,7 @@ import polars as pl
 from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.eligibility import is_offerable
 from pta_pipeline.assignment.obstacles import pair_reasons, task_obstacles
+from pta_pipeline.assignment.routes.bundles import Bundles, plan_bundles
 from pta_pipeline.assignment.solve import plan
 from pta_pipeline.market.offers.offer import Offer
 from pta_pipeline.market.offers.record import Record
@@ -52,6 +53,11 @@ REASONS = {
         "it would run past the shift of every worker who could reach it",
         "the tasks within reach would run past the shift",
     ),
+    "too heavy": Reason(
+        "too_heavy",
+        "its load was more than any worker who could reach it had capacity left for",
+        "the tasks within reach were more than their capacity left",
+    ),
     "not allowed": Reason(
         "not_allowed",
         "its category is not allowed for the workers who could reach it",
@@ -71,6 +77,16 @@ REASONS = {
     "cancelled": Reason(None, "it was cancelled", "the tasks within reach were cancelled"),
     "full": Reason("full", "it was full", "the tasks within reach were full"),
     "below the reserve": Reason("below_reserve", *["every possible offer was below the reserve"] * 2),
+    "no room in a route": Reason(
+        None,
+        "it fitted into the route of no worker who could reach it",
+        "no task within reach fitted into their route",
+    ),
+    "not planned for now": Reason(
+        None,
+        "the plan of the day had it for later, or had no room for it",
+        "the plan of the day had nothing for them that was due to be offered",
+    ),
     "outbid": Reason(
         None,
         "outbid, as the workers who could take it went to other tasks",
@@ -106,12 +122,27 @@ class PastDecision:
         """The rows of the pairs that an algorithm which may wait had in mind."""
         if not algorithm(self.policy.settings.algorithm).is_due:
             return set()
+        if self._bundles:
+            return self._bundles.planned
         candidates, chosen = plan(
             self.snapshot.problem, self.policy.preference(self.snapshot), self.policy.settings
         )
         return set(
             zip(candidates.pairs.worker[chosen].tolist(), candidates.pairs.task[chosen].tolist(), strict=True)
         )
+
+    def beaten(self, rows: tuple[int, int]) -> str:
+        """Why a pair that met no obstacle was not offered."""
+        if algorithm(self.policy.settings.algorithm).plans_days:
+            return "not planned for now"
+        if self._bundles and rows not in self._bundles.possible:
+            return "no room in a route"
+        return "held back" if rows in self.planned else "outbid"
+
+    @cached_property
+    def _bundles(self) -> Bundles | None:
+        routes, policy = self.snapshot.routes, self.policy
+        return routes and plan_bundles(routes.question, policy.preference(self.snapshot), policy.settings)
 
     @cached_property
     def closed(self) -> list[str | None]:
@@ -170,7 +201,9 @@ def options(past: PastDecision, *, worker: int | None = None, task: int | None =
             return "cancelled"
         if obstacle == "barred" and _is_refusal(holders.barred[worker_id]):
             return STATES[holders.barred[worker_id]].status
-        return "held back" if rows in past.planned else _REASON_OF_OBSTACLE[obstacle]
+        return (
+            past.beaten(rows) if obstacle is None or rows in past.planned else _REASON_OF_OBSTACLE[obstacle]
+        )
 
     reasons = list(
         map(reason, worker_ids, task_ids, pairs.select("worker", "task").rows(), pairs["obstacle"])
@@ -183,7 +216,7 @@ def options(past: PastDecision, *, worker: int | None = None, task: int | None =
         ),
         reason=pl.Series(reasons, dtype=pl.Enum(list(REASONS))),
     )
-    competing = pl.col("reason").is_in(list(REASONS)[-4:])
+    competing = pl.col("reason").is_in(list(REASONS)[_RANK["below the reserve"] :])
     order = pl.when(competing).then("cost").otherwise("distance_km")
     return table.sort("reason", order, "distance_km", descending=[True, False, False])
 
@@ -204,6 +237,8 @@ def task_fates(pasts: Iterable[PastDecision]) -> dict[str, str]:
                 fate = "held back"
             elif not len(problem.workers.ids):
                 fate = "nobody free"
+            elif obstacle is None and past.snapshot.routes:
+                fate = nearest_miss(past.beaten((worker, row)) for worker in range(len(problem.workers.ids)))
             elif obstacle == "barred" and any(map(_is_refusal, past.snapshot.holders[row].barred.values())):
                 fate = options(past, task=row)["reason"][0]
             else:

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pta_pipeline.assignment.problem import Problem, Workers
+from pta_pipeline.assignment.routes.problem import RouteProblem, Routes
 from pta_pipeline.base.arrays import Ints
 from pta_pipeline.base.clock import Instance
+from pta_pipeline.market.offers.offer import Offer, Stop, Terms
+from pta_pipeline.market.offers.record import PlannedDays
+from pta_pipeline.market.offers.route import RouteStop
 
 
 class Absence(NamedTuple):
@@ -19,6 +23,44 @@ class Absence(NamedTuple):
     task_id: str | None = None
 
 
+class Held(NamedTuple):
+    """By row of the workers: the stops under way, those after them, and how many jobs more they may hold."""
+
+    under_way: Mapping[int, Sequence[RouteStop]]
+    later: Mapping[int, Sequence[RouteStop]]
+    room: Ints
+
+
+class RoutesSoFar(NamedTuple):
+    question: RouteProblem
+    under_way: Mapping[int, Sequence[RouteStop]]
+    later: Mapping[int, Sequence[RouteStop]]
+    # The last plan, as far as its shifts and tasks are still there.
+    last: Routes
+
+
+class NewRoute(NamedTuple):
+    """As a decision has changed it, for the audit."""
+
+    decision_us: int
+    worker_id: str
+    # Where it sets out from, unless its first stop is under way.
+    start: tuple[float, float] | None
+    # Each after its task.
+    stops: Sequence[tuple[str, Stop]]
+
+
+class Plan(NamedTuple):
+    """What a planner returns."""
+
+    offers: list[Offer]
+    # New terms of the jobs that were held before, by number.
+    retimed: dict[int, Terms]
+    routes: list[NewRoute]
+    days: PlannedDays
+    warning: str | None = None
+
+
 class Availability(NamedTuple):
     workers: Workers
     # For each: the place in `Market.worker_ids`, and since when they stand there.
@@ -27,6 +69,8 @@ class Availability(NamedTuple):
     absent: dict[str, Absence]
     # For those who are not free yet, the number of the job that a new one would queue behind.
     last_job: Mapping[str, int]
+    # None unless routes are planned.
+    routes: Held | None = None
 
 
 class Holders(NamedTuple):
@@ -50,6 +94,14 @@ class Snapshot:
     categories: Sequence[str | None]
     # When an offer made now would time out.
     answer_by_us: int | None
+    # None where each worker gets one job at a time.
+    routes: RoutesSoFar | None = None
+
+    def shifts(self) -> list[tuple[str, int]]:
+        """What tells the rows of the workers apart."""
+        workers = self.problem.workers
+        assert workers.shift_until_us is not None
+        return list(zip(workers.ids.tolist(), workers.shift_until_us.tolist(), strict=True))
 
     def digest(self) -> str:
         """Tells whether one rebuilt later is the one that was decided. Format 1 kept the first half."""

@@ -1,6 +1,7 @@
 """The one step that replay and dispatch share: the record so far and an instance give new offers."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -12,19 +13,33 @@ from pta_pipeline.assignment.problem import Preference
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.timing import free_us
 from pta_pipeline.base.clock import MINUTE_US, Instance
+from pta_pipeline.errors import UsageError
 from pta_pipeline.market.market import Market
 from pta_pipeline.market.matching import match
-from pta_pipeline.market.offers.offer import Offer, offers_frame
+from pta_pipeline.market.offers.offer import (
+    TERMS_SCHEMA,
+    Offer,
+    frame_of,
+    offers_frame,
+    offers_in,
+    terms_in,
+    terms_row,
+)
 from pta_pipeline.market.offers.record import Record
-from pta_pipeline.market.snapshot import Snapshot
+from pta_pipeline.market.routing import route
+from pta_pipeline.market.snapshot import Plan, Snapshot
 from pta_pipeline.preferences.model import PreferenceModel
 
 
 @dataclass(frozen=True)
 class Decision:
     snapshot: Snapshot
-    offers: list[Offer]
+    plan: Plan
     solve_ms: float
+
+    @property
+    def offers(self) -> list[Offer]:
+        return self.plan.offers
 
     @property
     def workers(self) -> int:
@@ -40,6 +55,10 @@ class Policy:
     """A model and an algorithm, put to work on one day's market."""
 
     def __init__(self, market: Market, model: PreferenceModel, settings: AssignmentSettings) -> None:
+        if algorithm(settings.algorithm).plans_days and market.tasks.work is None:
+            raise UsageError(
+                "routes needs a platform's shifts and tasks. For check-ins, choose another algorithm."
+            )
         self.market, self.model, self.settings = market, model, settings
         self._bound = BoundModel(model, market.worker_ids, market.tasks, market.categories, settings)
 
@@ -54,12 +73,12 @@ class Policy:
         return self.market.snapshot(instance, looks_ahead_us)
 
     def decide(self, instance: Instance) -> Decision:
-        """Brings the record up to the instance. The offers are not booked yet."""
+        """Brings the record up to the instance. The plan is not booked yet."""
         self.market.learn(instance.decision_us)
         snapshot = self.snapshot(instance)
         began_s = perf_counter()
-        offers = match(snapshot, self.preference(snapshot), self.settings)
-        return Decision(snapshot, offers, (perf_counter() - began_s) * 1000)
+        plan = (route if snapshot.routes else match)(snapshot, self.preference(snapshot), self.settings)
+        return Decision(snapshot, plan, (perf_counter() - began_s) * 1000)
 
     def replay(self, instances: Iterable[Instance], carried: Record | None = None) -> list[Decision]:
         """Decide the instances in order, after the jobs carried over from earlier days."""
@@ -67,7 +86,7 @@ class Policy:
         decisions = []
         for instance in instances:
             decisions.append(self.decide(instance))
-            self.market.book(decisions[-1].offers)
+            self.market.book(decisions[-1].plan, instance.decision_us)
         return decisions
 
 
@@ -87,3 +106,25 @@ def instances_frame(decisions: Sequence[Decision]) -> pl.DataFrame:
         schema={"start_us": pl.Int64, "workers": pl.Int64, "tasks": pl.Int64, "solve_ms": pl.Float64},
         orient="row",
     )
+
+
+def plan_frames(decisions: Sequence[Decision]) -> dict[str, pl.DataFrame]:
+    """All that `plans_in` needs to book the decisions again."""
+    retimed = [
+        (each.snapshot.instance.start_us, number, *terms_row(terms))
+        for each in decisions
+        for number, terms in each.plan.retimed.items()
+    ]
+    schema = pl.Schema({"start_us": pl.Int64, "job": pl.Int64} | TERMS_SCHEMA)
+    offers = offers_frame(offer for each in decisions for offer in each.offers)
+    return {"offers": offers, "retimed": frame_of(retimed, schema)}
+
+
+def plans_in(frames: Mapping[str, pl.DataFrame]) -> defaultdict[int, Plan]:
+    """By the start of their instances. The assignments of check-ins are the offers as they were made."""
+    plans: defaultdict[int, Plan] = defaultdict(lambda: Plan([], {}, [], {}))
+    for offer in offers_in(frames.get("offers", frames["assignments"])):
+        plans[offer.start_us].offers.append(offer)
+    for start_us, number, *terms in frames["retimed"].iter_rows() if "retimed" in frames else ():
+        plans[start_us].retimed[number] = terms_in(terms)
+    return plans

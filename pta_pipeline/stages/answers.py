@@ -10,7 +10,7 @@ from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.market.feeds.tables import as_they_stood
 from pta_pipeline.market.offers.offer import offers_frame
 from pta_pipeline.market.offers.record import STRANGERS_NAME
-from pta_pipeline.market.offers.states import OUTCOME_LAG, STATES
+from pta_pipeline.market.offers.states import OUTCOME_LAG, STATES, YES
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.inputs.versions import content_digest
@@ -18,7 +18,6 @@ from pta_pipeline.store.ledger import Ledger, reading_ledger
 from pta_pipeline.store.ledger.jobs import offers_made, silences
 
 _PAIR = ["worker_id", "task_id"]
-_YES = [name for name, state in STATES.items() if state.is_yes]
 _SILENT = [name for name, state in STATES.items() if state.status == "ignored"]
 # A worker who reports a job done from this near it has travelled there already.
 _AT_THE_JOB_KM = 0.2
@@ -41,7 +40,7 @@ class Answers:
         events = events.sort("heard_us", maintain_order=True)
         pairs = events.group_by(_PAIR, maintain_order=True).agg(
             pl.col("category", "lat", "lon", "distance_km", "pay", "offered_us", "heard_us").first(),
-            is_yes=status.last().is_in(_YES) | (status == "completed").any(),
+            is_yes=status.last().is_in(YES) | (status == "completed").any(),
             is_ignored=status.last().is_in(_SILENT),
             is_prompt=status.first().is_in(["accepted", "declined", *_SILENT]),
         )

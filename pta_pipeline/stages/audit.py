@@ -9,14 +9,15 @@ import polars as pl
 
 from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.problem import NEVER_US
-from pta_pipeline.base.clock import local_time
+from pta_pipeline.base.clock import MINUTE_US, local_time
 from pta_pipeline.base.database import connect
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.market.feeds.market import FeedMarket
 from pta_pipeline.market.market import Market
-from pta_pipeline.market.offers.offer import TERMS_SCHEMA, Offer, frame_of, offers_frame
+from pta_pipeline.market.offers.offer import TERMS_SCHEMA, frame_of, offers_frame
 from pta_pipeline.market.offers.record import CHANGE_SCHEMA, Job, change_row
 from pta_pipeline.market.offers.states import STATES
+from pta_pipeline.market.snapshot import Plan
 from pta_pipeline.travel.legs import Straight
 
 _RULES = {
@@ -31,8 +32,24 @@ _RECORD_SCHEMA = pl.Schema(
 )
 
 
+_ROUTE_RULES = ("radius_km", "speed_kmh", "service_minutes", "overhead_minutes")
+_ROUTES_SCHEMA = pl.Schema(
+    {"decision_us": pl.Int64, "worker_id": pl.String, "start_lat": pl.Float64, "start_lon": pl.Float64}
+)
+_STOPS_SCHEMA = pl.Schema(
+    {"id": pl.UInt32, "sequence": pl.Int64, "task_id": pl.String, "kind": pl.String}
+    | {
+        "lat": pl.Float64,
+        "lon": pl.Float64,
+        "arrives_us": pl.Int64,
+        "starts_us": pl.Int64,
+        "ends_us": pl.Int64,
+    }
+)
+
+
 class Fault(NamedTuple):
-    offer: Offer
+    worker_id: str
     sentence: str
 
 
@@ -46,18 +63,23 @@ def _database() -> duckdb.DuckDBPyConnection:
     return database
 
 
-def infeasible(market: Market, new: Sequence[Offer]) -> list[Fault]:
-    """Those of the new offers that break a rule, by the record as it stood at each one's decision.
+def infeasible(market: Market, plans: Sequence[Plan]) -> list[Fault]:
+    """The offers and routes that break a rule, by the record as it stood at each one's decision.
 
-    Those of the last decision need not have been booked.
+    The last plan need not have been booked.
     """
-    if not new:
+    new = [offer for plan in plans for offer in plan.offers]
+    routes = [route for plan in plans for route in plan.routes]
+    if not (new or routes):
         return []
     rules, record, tables = market.rules, market.record, market.tables
-    bearing = {job for worker_id in {offer.worker_id for offer in new} for job in record.of_worker[worker_id]}
+    workers = {offer.worker_id for offer in new}.union(route.worker_id for route in routes)
+    bearing = {job for worker_id in workers for job in record.of_worker[worker_id]}
     bearing.update(job for task_id in {offer.task_id for offer in new} for job in record.of_task[task_id])
-    fresh = set(map(id, new))
-    rows = [row for job in bearing for row in _as_known(job, is_new=id(job.offer) in fresh)]
+    fresh, routed = {offer[1:4] for offer in new}, {route[:2] for route in routes}
+    rows = [
+        row for job in bearing for row in _as_known(job, is_new=bool(job.offer and job.offer[1:4] in fresh))
+    ]
     limits = rules.model_dump(include=_RULES) | {
         "takes_time": isinstance(market, FeedMarket),
         "may_queue": algorithm(rules.algorithm).looks_ahead_minutes > 0,
@@ -66,8 +88,18 @@ def infeasible(market: Market, new: Sequence[Offer]) -> list[Fault]:
         if isinstance(market.travel, Straight) and rules.travel == "straight"
         else None,
     }
+    is_in_route = pl.Series("is_in_route", [offer[1:3] in routed for offer in new], pl.Boolean)
+    stops = [
+        (row, n, task_id, *stop)
+        for row, each in enumerate(routes)
+        for n, (task_id, stop) in enumerate(each.stops)
+    ]
     frames = {
-        "fresh": offers_frame(new).with_row_index("id"),
+        "fresh": offers_frame(new).with_row_index("id").with_columns(is_in_route),
+        "routes": frame_of(
+            [(*each[:2], *(each.start or (None, None))) for each in routes], _ROUTES_SCHEMA
+        ).with_row_index("id"),
+        "stops": frame_of(stops, _STOPS_SCHEMA),
         "record": frame_of(rows, _RECORD_SCHEMA),
         "workers": tables.workers,
         "tasks": tables.tasks,
@@ -76,17 +108,22 @@ def infeasible(market: Market, new: Sequence[Offer]) -> list[Fault]:
     with _database().cursor() as database:
         for name, frame in frames.items():
             database.register(name, frame.to_arrow())
+        found = database.execute(statement("checks/feasibility"), limits).fetchall()
         faults = [
-            (new[row], why)
-            for row, why in database.execute(statement("checks/feasibility"), limits).fetchall()
+            (new[row].start_us, new[row].worker_id, f", task {new[row].task_id}: {why}") for row, why in found
         ]
+        if routes:
+            limits = {name: limits[name] for name in _ROUTE_RULES} | {"max_jobs": rules.max_jobs}
+            found, length_us = (
+                database.execute(statement("checks/routes"), limits).fetchall(),
+                rules.instance_minutes * MINUTE_US,
+            )
+            faults += [
+                (routes[row].decision_us - length_us, routes[row].worker_id, f": {why}") for row, why in found
+            ]
     return [
-        Fault(
-            offer,
-            f"{local_time(offer.start_us, market.timezone):%F %R}, worker {offer.worker_id}, "
-            f"task {offer.task_id}: {why}",
-        )
-        for offer, why in faults
+        Fault(worker_id, f"{local_time(start_us, market.timezone):%F %R}, worker {worker_id}{why}")
+        for start_us, worker_id, why in faults
     ]
 
 

@@ -92,6 +92,8 @@ class LiveDay:
         if last:
             is_listed = pl.col("expires_at").dt.epoch("us") >= self._from_us
             tasks = tasks.filter(is_listed | _is_news(last, "version", "cancelled_at"))
+        # The loads of the visits that are done still count against a capacity.
+        if last and not shifts["capacity"].count():
             last_done_us = (
                 pl.col("done_us").filter(pl.col("until_us") < self._from_us).max().over("worker_id")
             )
@@ -104,6 +106,7 @@ class LiveDay:
         record = jobs.record_of(ledger, numbers)
         done_today = running.filter(pl.col("done_us").is_not_null(), pl.col("begun_us") >= self._day_start_us)
         record.done_before.update(done_today.remove(pl.col("number").is_in(list(numbers)))["worker_id"])
+        record.days = jobs.planned_days(ledger)
         return record
 
     def _with_older_tasks(
@@ -166,5 +169,7 @@ def _without_history(
         return outcomes
     known = {job.task_id for job in record.jobs.values()}
     known.update(tasks.filter(pl.col("expires_at").dt.date() >= since)["task_id"])
-    is_over = (is_old.all() & (pl.col("status").last() != "accepted")).over("worker_id", "task_id")
+    is_over = (is_old.all() & ~pl.col("status").last().is_in(["accepted", "picked_up"])).over(
+        "worker_id", "task_id"
+    )
     return outcomes.filter(~is_over | pl.col("task_id").is_in(list(known)))

@@ -14,11 +14,10 @@ from pta_pipeline.evaluation.tally import instance_metrics
 from pta_pipeline.market.feeds.market import FeedMarket
 from pta_pipeline.market.feeds.simulated import SimulatedAnswers
 from pta_pipeline.market.market import Market, MarketTables
-from pta_pipeline.market.offers.offer import Offer, offers_frame
 from pta_pipeline.market.offers.outcomes import Outcome
 from pta_pipeline.market.offers.record import Record, jobs_frame, jobs_in
 from pta_pipeline.market.reserve import choose_reserve, try_reserves, with_fading_reserve
-from pta_pipeline.market.step import Policy, assignments_frame, instances_frame
+from pta_pipeline.market.step import Decision, Policy, assignments_frame, instances_frame, plan_frames
 from pta_pipeline.preferences.acceptance.simulator import Simulator
 from pta_pipeline.preferences.model import is_calibrated
 from pta_pipeline.settings import Settings
@@ -86,11 +85,11 @@ def _carried(given: Given, part: str) -> list[pl.DataFrame]:
     return [eve().frames[part]] if eve else []
 
 
-def _of_feeds(given: Given, market: Market, offers: Sequence[Offer]) -> dict[str, pl.DataFrame]:
-    """The offers as they were made; and for the next day, the record and the simulated answers to come."""
+def _of_feeds(given: Given, market: Market, decisions: Sequence[Decision]) -> dict[str, pl.DataFrame]:
+    """The plans as they were made; and for the next day, the record and the simulated answers to come."""
     if not isinstance(market, FeedMarket):
         return {}
-    frames = {"offers": offers_frame(offers), "jobs": jobs_frame(market.record.jobs.values())}
+    frames = plan_frames(decisions) | {"jobs": jobs_frame(market.record.jobs.values())}
     if simulates(given.settings):
         answers = pl.DataFrame(market.answers.unheard(), Outcome._fields, orient="row")
         frames["answers"] = answers.select(market.tables.events.columns).cast(market.tables.events.schema)
@@ -116,7 +115,12 @@ def _policy_settings(settings: Settings) -> tuple[str, ...]:
 
 
 def _later_settings(settings: Settings) -> tuple[str, ...]:
-    of_feeds = ("service_minutes", "offer_ahead_minutes", "shift_covers")
+    of_feeds = (
+        "service_minutes",
+        "offer_ahead_minutes",
+        "shift_covers",
+        *["max_jobs"] * algorithm(settings.algorithm).has_routes,
+    )
     of_answers = ("offer_timeout_minutes", "rest_after_ignored", "overrun_minutes")
     is_of_feeds = settings.market == "feeds"
     return (
@@ -170,12 +174,14 @@ def _build_assignments(given: Given) -> Product:
     policy, carried = replay_policy(given), carried_record(given)
     decisions = policy.replay(_instances(given), carried)
     assignments, instances = assignments_frame(decisions, policy.market), instances_frame(decisions)
-    offers = [offer for decision in decisions for offer in decision.offers]
-    faults = infeasible(policy.market, offers)
+    faults = infeasible(policy.market, [decision.plan for decision in decisions])
+    warnings = [each.plan.warning for each in decisions if each.plan.warning]
     facts = {"rows": len(assignments), "solve_ms": instances["solve_ms"].sum(), "infeasible": len(faults)}
     return Product(
-        {"assignments": assignments, "instances": instances, **_of_feeds(given, policy.market, offers)},
-        facts=facts | ({"first_fault": faults[0].sentence} if faults else {}),
+        {"assignments": assignments, "instances": instances, **_of_feeds(given, policy.market, decisions)},
+        facts=facts
+        | ({"warning": warnings[0]} if warnings else {})
+        | ({"first_fault": faults[0].sentence} if faults else {}),
     )
 
 

@@ -10,10 +10,9 @@ from itertools import groupby
 
 from pta_pipeline.base.clock import Instance, day_span_us
 from pta_pipeline.errors import PtaError
-from pta_pipeline.market.offers.offer import offers_in
 from pta_pipeline.market.offers.record import Change, Record
 from pta_pipeline.market.reasons import PastDecision
-from pta_pipeline.market.step import Policy
+from pta_pipeline.market.step import Policy, plans_in
 from pta_pipeline.settings import Settings
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.replay import carried_record, replay_policy
@@ -45,14 +44,15 @@ def replayed_decisions(
         given = pipeline.given("assignments", day)
         policy = replay_policy(given)
         policy.market.begin(carried_record(given))
-        rows = pipeline.load("assignments", day).frames["offers" if pipeline.from_feeds else "assignments"]
-    by_start, decisions, later = rows.partition_by("start_us", as_dict=True), [], cache(policy.market.outlook)
+        plans = plans_in(pipeline.load("assignments", day).frames)
+    decisions, later = [], cache(policy.market.outlook)
     for instance in pipeline.instances(day):
-        offers = offers_in(by_start[instance.start_us,]) if (instance.start_us,) in by_start else []
         policy.market.learn(instance.decision_us)
         if wanted(instance):
-            decisions.append(PastDecision(policy, policy.snapshot(instance), offers, later))
-        policy.market.book(offers)
+            decisions.append(
+                PastDecision(policy, policy.snapshot(instance), plans[instance.start_us].offers, later)
+            )
+        policy.market.book(plans[instance.start_us], instance.decision_us)
     return decisions
 
 
@@ -95,7 +95,7 @@ def _decided_alike(
     decisions = {}
     for entry in sorted(entries, key=lambda entry: turns.get(entry.start_us, 0)):
         if not entry.as_replay:
-            known = past.at(turns.get(entry.start_us, 0))
+            known = past.at(turns.get(entry.start_us, 0), entry.decision_us)
             market.travel = travel.for_a_decision()
             if entry.inputs_version is None:
                 # Earlier formats recorded no answers.
@@ -119,16 +119,19 @@ class _Past:
     def __init__(self, final: Record, history: Sequence[tuple[int, int, Change]]) -> None:
         self._final, self._history, self._record = final, deque(history), Record()
 
-    def at(self, turn: int) -> Record:
-        """As that turn's decision saw it: with all that it had learned, and without its own offers."""
-        own_offers = []
+    def at(self, turn: int, decision_us: int) -> Record:
+        """As that turn's decision saw it: with all that it had learned, and without its own plan."""
+        planned = []
         while self._history and self._history[0][0] <= turn:
             changed_in, number, change = step = self._history.popleft()
-            if job := self._record.jobs.get(number):
+            job = self._record.jobs.get(number)
+            if changed_in == turn and (
+                change.learned_us == decision_us + 1 or (not job and change.state == "offered")
+            ):
+                planned.append(step)
+            elif job:
                 self._record.restore(job, change)
-            elif changed_in == turn and change.state == "offered":
-                own_offers.append(step)
             else:
                 self._record.include(replace(self._final.jobs[number], now=change))
-        self._history.extendleft(reversed(own_offers))
+        self._history.extendleft(reversed(planned))
         return self._record

@@ -1,5 +1,6 @@
 -- Every rule that a new offer breaks, worked out from the market's tables and the record.
--- `fresh` holds the new offers. `record` has the other jobs of their workers and tasks, as each decision knew them.
+-- `fresh` holds the new offers. Of those that are in routes, `routes.sql` checks the times and the loads.
+-- `record` has the other jobs of their workers and tasks, as each decision knew them.
 WITH
 -- The check-in market's tables lack these columns.
 publications AS MATERIALIZED (SELECT *, coalesce(stands_from_us, published_us) AS since_us FROM (
@@ -7,13 +8,17 @@ publications AS MATERIALIZED (SELECT *, coalesce(stands_from_us, published_us) A
     SELECT
         NULL::TIMESTAMPTZ AS ready_at, NULL::TIMESTAMPTZ AS due_at, NULL::BIGINT AS cancelled_us,
         NULL::BIGINT AS stands_from_us, NULL::DOUBLE AS service_minutes, NULL::DOUBLE AS dropoff_minutes,
-        NULL::DOUBLE AS dropoff_lat, NULL::DOUBLE AS dropoff_lon
+        NULL::DOUBLE AS dropoff_lat, NULL::DOUBLE AS dropoff_lon, NULL::DOUBLE AS load,
+        NULL::TIMESTAMPTZ AS dropoff_ready_at
     WHERE false
 )),
 reports AS (
     SELECT id, decision_us, rows.*, decision_us <= until_us AND decision_us < coalesce(off_us, 9e18) AS covers
     FROM fresh
-    JOIN (FROM workers UNION ALL BY NAME SELECT NULL::BIGINT AS off_us WHERE false) AS rows USING (worker_id)
+    JOIN (FROM workers UNION ALL BY NAME SELECT
+            NULL::BIGINT AS off_us, NULL::DOUBLE AS capacity, NULL::DOUBLE AS end_lat, NULL::DOUBLE AS end_lon
+        WHERE false
+    ) AS rows USING (worker_id)
     WHERE from_us < decision_us
 ),
 shifts AS (
@@ -25,11 +30,18 @@ shifts AS (
         arg_max(lon, from_us) AS reported_lon,
         coalesce(arg_max(radius_km, from_us) FILTER (covers AND radius_km IS NOT NULL), $radius_km) AS reach_km,
         coalesce(arg_max(speed_kmh, from_us) FILTER (covers AND speed_kmh IS NOT NULL), $speed_kmh) AS kmh,
+        min(from_us) FILTER (covers) AS shift_from_us,
+        arg_max(capacity, from_us) FILTER (covers AND capacity IS NOT NULL) AS capacity,
+        arg_max(end_lat, from_us) FILTER (covers AND end_lat IS NOT NULL) AS end_lat,
+        arg_max(end_lon, from_us) FILTER (covers AND end_lon IS NOT NULL) AS end_lon,
         arg_max(categories, from_us) FILTER (covers AND categories IS NOT NULL) AS categories
     FROM reports
     GROUP BY id
 ),
-known AS MATERIALIZED (FROM record JOIN states USING (state)),
+known AS MATERIALIZED (
+    FROM record JOIN states USING (state)
+    LEFT JOIN (SELECT task_id, arg_max(load, since_us) AS load FROM publications GROUP BY ALL) USING (task_id)
+),
 own_jobs AS (
     SELECT
         fresh.id, other.*,
@@ -63,7 +75,12 @@ same_worker AS (
                 other.ends_us > fresh.departs_us
                 OR fresh.decision_us BETWEEN other.ends_us AND other.ends_us + minutes_us($overrun_minutes) - 1
         END) AS is_booked_twice,
-        count(*) FILTER (
+        sum(load) FILTER (
+            stands AND other.dropoff_lat IS NULL AND other.ends_us > shift_from_us
+            AND other.starts_us <= shift_until_us
+        ) AS used_up,
+        bool_or(is_booked_for_later) AS has_later_job,
+        count(DISTINCT happened_us) FILTER (
             status = 'ignored' AND happened_us <= fresh.decision_us
             AND happened_us > greatest(reported_us, answered_us, said_yes_us)
         ) >= $rest_after_ignored AS is_rested,
@@ -101,7 +118,7 @@ measured AS (
     SELECT
         fresh.* EXCLUDE (expires_us), shifts.* EXCLUDE (id), same_worker.* EXCLUDE (id), has_visited, holders,
         count(*) OVER (PARTITION BY fresh.worker_id, fresh.decision_us) AS offers_at_once,
-        task.published_us, task.expires_us, task.cancelled_us, task.max_workers,
+        task.published_us, task.expires_us, task.cancelled_us, task.max_workers, task.load,
         epoch_us(task.ready_at) AS ready_us, epoch_us(task.due_at) AS due_us,
         km(worker_lat, worker_lon, task.lat, task.lon) AS true_km,
         true_km / kmh * 3.6e9 + minutes_us($overhead_minutes) AS travel_us,
@@ -109,7 +126,10 @@ measured AS (
         km(task.lat, task.lon, task.dropoff_lat, task.dropoff_lon) AS carried_km,
         task.dropoff_lat IS NOT NULL AND task.dropoff_lon IS NOT NULL AS has_dropoff,
         service_us + if(has_dropoff, minutes_us(coalesce(task.dropoff_minutes, 0)), 0) AS work_us,
-        if(has_dropoff, carried_km / kmh * 3.6e9 + minutes_us($overhead_minutes), 0) AS carriage_us
+        if(has_dropoff, carried_km / kmh * 3.6e9 + minutes_us($overhead_minutes), 0) AS carriage_us,
+        if(has_dropoff, epoch_us(task.dropoff_ready_at) + work_us - service_us, NULL) AS earliest_end_us,
+        km(coalesce(task.dropoff_lat, task.lat), coalesce(task.dropoff_lon, task.lon), end_lat, end_lon)
+            / kmh * 3.6e9 + minutes_us($overhead_minutes) AS way_home_us
     FROM fresh
     ASOF LEFT JOIN publications AS task ON task.task_id = fresh.task_id AND fresh.decision_us > task.since_us
     LEFT JOIN shifts USING (id)
@@ -121,11 +141,11 @@ SELECT id, CASE
     WHEN shift_until_us IS NULL THEN 'the worker is offline'
     WHEN NOT coalesce(published_us < decision_us, false) THEN 'the task is not published'
     WHEN cancelled_us <= decision_us THEN 'the task is cancelled'
-    WHEN is_booked_twice OR offers_at_once > 1 THEN 'the worker is booked twice'
+    WHEN NOT is_in_route AND (is_booked_twice OR offers_at_once > 1) THEN 'the worker is booked twice'
     WHEN is_rested THEN 'the worker is resting'
     WHEN is_offered_twice THEN 'the pair is offered twice'
     WHEN holders > max_workers THEN 'the task is overfilled'
-    WHEN true_km > reach_km + 1e-6 THEN 'the task is out of range'
+    WHEN NOT is_in_route AND true_km > reach_km + 1e-6 THEN 'the task is out of range'
     WHEN ready_us - decision_us > minutes_us($offer_ahead_minutes) + 1 THEN 'the task is offered too early'
     WHEN starts_us > expires_us + 1000 THEN 'the worker arrives too late'
     WHEN ends_us > due_us + 1000 THEN 'the job ends after it is due'
@@ -135,6 +155,10 @@ SELECT id, CASE
     WHEN categories IS NOT NULL AND NOT coalesce(list_contains(categories, category), false)
         THEN 'the category is not allowed'
     WHEN has_refused OR has_visited THEN 'the worker had refused or visited the task'
+    WHEN is_in_route THEN NULL
+    WHEN load > 0 AND load + coalesce(used_up, 0) > capacity + 1e-6 THEN 'the worker is overloaded'
+    WHEN has_later_job IS NOT true AND ends_us + way_home_us > shift_until_us + 1000
+        THEN 'the job runs past the shift'
     WHEN NOT coalesce(
         moved_here_us >= greatest(moved_us, reported_us)
         OR (coalesce(moved_us <= reported_us, true) AND km(worker_lat, worker_lon, reported_lat, reported_lon) < 1e-6),
@@ -144,7 +168,8 @@ SELECT id, CASE
         OR abs(true_km - distance_km) > 1e-6
         OR arrives_us < departs_us OR abs(arrives_us - departs_us - travel_us) > 1000
         OR abs(starts_us - greatest(arrives_us, ready_us)) > 1000
-        OR ends_us - starts_us < work_us - 1000 OR abs(ends_us - starts_us - work_us - carriage_us) > 1000
+        OR ends_us - starts_us < work_us - 1000 OR carriage_us IS NOT NULL
+        AND abs(ends_us - greatest(starts_us + work_us + carriage_us, earliest_end_us)) > 1000
         THEN 'the distance or a time is misstated'
 END AS fault
 FROM measured

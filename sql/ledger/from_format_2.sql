@@ -44,7 +44,8 @@ SELECT
 FROM old_offers;
 
 INSERT INTO events
-SELECT event_id, at_us, iif(reason IS NULL, 3 * offer, last_change), iif(reason IS NULL, 'offered', 'revoked'), reason
+SELECT
+    event_id, at_us, iif(reason IS NULL, 3 * offer, last_change), iif(reason IS NULL, 'offered', 'revoked'), reason, NULL
 FROM old_events JOIN jobs ON number = offer;
 
 DROP TABLE old_offers;

@@ -100,8 +100,14 @@ CREATE TABLE events (
     at_us INTEGER NOT NULL,
     change INTEGER NOT NULL,
     event TEXT NOT NULL,
-    reason TEXT
+    reason TEXT,
+    -- For `rerouted`, whose change is any of its worker's: task, kind, position and arrival of each stop, as JSON.
+    route TEXT
 );
+CREATE INDEX rerouted_events ON events (change) WHERE route IS NOT NULL;
+
+-- The last plan of `routes`, from which the next one starts. A shift's stops are JSON.
+CREATE TABLE planned_days (worker_id TEXT NOT NULL, shift_until_us INTEGER NOT NULL, stops TEXT NOT NULL);
 
 -- Where each run of consecutive ids begins. A restored ledger skips the ids that it has lost.
 CREATE TABLE IF NOT EXISTS event_runs (first INTEGER PRIMARY KEY);
@@ -131,11 +137,12 @@ FROM jobs JOIN changes ON changes.number = last_change JOIN terms ON terms.numbe
 -- Each event on the terms of its moment.
 CREATE VIEW event_rows AS
 SELECT
-    event_id, at_us, event, jobs.offer_id, jobs.worker_id, jobs.task_id, reason, category, task_lat AS lat,
-    task_lon AS lon, dropoff_lat, dropoff_lon, distance_km, pay, jobs.answer_by_us, arrives_us, starts_us, ends_us,
-    before.offer_id AS after_offer_id, job, changes.turn
+    event_id, at_us, event, offer.offer_id, jobs.worker_id, offer.task_id, reason, category, task_lat AS lat,
+    task_lon AS lon, dropoff_lat, dropoff_lon, distance_km, pay, offer.answer_by_us, arrives_us, starts_us, ends_us,
+    before.offer_id AS after_offer_id, route, job, changes.turn
 FROM events
 JOIN changes ON changes.number = change
 JOIN jobs ON jobs.number = job
-JOIN terms ON terms.number = changes.terms
+LEFT JOIN jobs AS offer ON offer.number = job AND route IS NULL
+LEFT JOIN terms ON terms.number = changes.terms AND route IS NULL
 LEFT JOIN jobs AS before ON before.number = jobs.after_job AND event = 'offered';

@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from pta_pipeline import assign, fit_hctd
-from pta_pipeline.assignment.algorithms import ALGORITHMS
+from pta_pipeline.assignment.algorithms import MATCHERS
 from pta_pipeline.errors import UsageError
 from pta_pipeline.synthetic.city import synthetic_checkins
 
@@ -42,7 +42,7 @@ def test_a_worker_gets_their_favourite():
     assert row == {"worker_id": "007", "task_id": "post", "category": "Post", "preference": 0.9}
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", MATCHERS)
 def test_the_order_of_rows_changes_nothing_though_most_pairs_tie(algorithm):
     random = np.random.default_rng(0)
     frames = {
@@ -58,7 +58,7 @@ def test_the_order_of_rows_changes_nothing_though_most_pairs_tie(algorithm):
     assert_frame_equal(assigned(algorithm=algorithm, **shuffled), result)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", MATCHERS)
 @pytest.mark.parametrize(
     "nothing",
     [

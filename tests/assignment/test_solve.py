@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pta_pipeline.assignment.algorithms import ALGORITHMS
+from pta_pipeline.assignment.algorithms import MATCHERS
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solve import plan, solve
@@ -28,7 +28,7 @@ def chosen(problem, table, **values):
     return list(zip(matches.worker.tolist(), matches.task.tolist(), strict=True))
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", MATCHERS)
 @settings(max_examples=120)
 @given(data=st.data())
 def test_equals_brute_force(algorithm, data):
@@ -134,7 +134,7 @@ def test_mcta_follows_ids_and_its_seed_but_neither_preferences_nor_rows():
     assert [(w, 8 - t) for w, t in chosen(backwards, table, algorithm="mcta")] == pairs
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", MATCHERS)
 def test_each_algorithm_lists_exactly_the_settings_that_change_it(algorithm):
     problem, preference, _ = crowd(algorithm, 60, 40, 0, 0, 0.02).arguments
     problem = replace(problem, workers=replace(problem.workers, workload=np.arange(60) % 4))
@@ -146,7 +146,7 @@ def test_each_algorithm_lists_exactly_the_settings_that_change_it(algorithm):
     names = set(AssignmentSettings.model_fields) - {"algorithm", "radius_km", "speed_kmh"}
     names -= {"travel_overhead_minutes", "service_minutes", "offer_ahead_minutes", "shift_covers"}
     changing = {name for name in names if result(**{name: 30 if "minutes" in name else 1}) != result()}
-    assert changing == set(ALGORITHMS[algorithm].settings)
+    assert changing == set(MATCHERS[algorithm].settings)
 
 
 def test_the_model_is_asked_once_for_each_worker_and_category():

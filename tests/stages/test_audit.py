@@ -5,6 +5,7 @@ import pytest
 from pta_pipeline.base.clock import MINUTE_US, to_us
 from pta_pipeline.market.feeds.market import FeedMarket, live_answers
 from pta_pipeline.market.offers.offer import Offer, Position, Stop, Terms
+from pta_pipeline.market.snapshot import Plan
 from pta_pipeline.stages.audit import infeasible
 from tests.town import DAY, ZONE, Town, at, outcome, place, position, task, worker
 
@@ -70,8 +71,8 @@ def faults(tmp_path_factory):
         market.begin()
         for each in sorted([*others, *new], key=lambda each: each.decision_us):
             market.learn(each.decision_us)
-            market.book([each])
-        return [fault.sentence.split(": ")[1] for fault in infeasible(market, new)]
+            market.book(Plan([each], {}, [], {}), each.decision_us)
+        return [fault.sentence.split(": ")[1] for fault in infeasible(market, [Plan(new, {}, [], {})])]
 
     return found
 

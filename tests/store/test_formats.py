@@ -41,7 +41,7 @@ def test_a_recorded_workspace(version, town, pta):
     assert Workspace(town.path).model(DAY, "blend").predict(["w00001"], ["Coffee"], [8])[0] > 0
 
     before = town.offers()
-    town.ingest(tasks=[task("new", 2, "09:31")]).dispatch("09:00", "09:40")
+    town.ingest(tasks=[task("new", 2, "09:41")]).dispatch("09:00", "09:50")
     assert town.offers()[:-1] == before
     assert town.offers()[-1][2] == "new"
 

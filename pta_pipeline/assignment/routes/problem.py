@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.base.arrays import Floats, Ints
@@ -37,6 +39,11 @@ class RouteProblem:
     # How many more jobs each row may be offered at this decision. It is 0 for a shift that has not begun.
     room: Ints
     # For a row whose stop under way is a pickup that others could still join: when that is to start, and
-    # when its worker is to arrive there. Both are NaN for the other rows.
+    # by when it must. Both are NaN for the other rows.
     pickup_starts_us: Floats
-    pickup_arrives_us: Floats
+    pickup_expires_us: Floats
+
+    @classmethod
+    def afresh(cls, problem: Problem, room: Ints) -> Self:
+        """For workers who hold nothing."""
+        return cls(problem, {}, room, np.full(len(room), np.nan), np.full(len(room), np.nan))

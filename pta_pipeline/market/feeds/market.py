@@ -1,35 +1,33 @@
 """Who is free and what is open on a platform, by its feeds and the record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from pta_pipeline.assignment.problem import NEVER_US, Matches, NextStops, Problem, Workers
-from pta_pipeline.assignment.timing import measured, work_of
-from pta_pipeline.base.arrays import Floats
+from pta_pipeline.assignment.algorithms import algorithm
+from pta_pipeline.assignment.problem import NEVER_US, Problem, Workers
+from pta_pipeline.assignment.routes.problem import Call, RouteProblem
+from pta_pipeline.assignment.routes.timing import Nodes
+from pta_pipeline.assignment.timing import work_of
+from pta_pipeline.base.arrays import Ints
 from pta_pipeline.base.clock import MINUTE_US, Instance
 from pta_pipeline.market.feeds.presence import Presence
 from pta_pipeline.market.feeds.publications import Publications
+from pta_pipeline.market.feeds.roster import Roster
 from pta_pipeline.market.feeds.tracker import NO_OUTAGES, Outages, Tracker, foresee
-from pta_pipeline.market.feeds.workday import Workday
 from pta_pipeline.market.market import Market, MarketTables
-from pta_pipeline.market.offers.offer import (
-    TERMS_SCHEMA,
-    Offer,
-    Position,
-    Terms,
-    frame_of,
-    terms_of,
-    terms_row,
-)
+from pta_pipeline.market.offers.offer import TERMS_SCHEMA, Position, Terms, frame_of, terms_row
 from pta_pipeline.market.offers.outcomes import LiveAnswers, RecordedAnswers, outcomes_in
-from pta_pipeline.market.offers.record import Job, Record
+from pta_pipeline.market.offers.record import Changed, Job, Record
+from pta_pipeline.market.offers.route import RouteStop, route_of
 from pta_pipeline.market.offers.states import STATES
+from pta_pipeline.market.routing import route_terms
 from pta_pipeline.market.settings import MarketSettings
-from pta_pipeline.market.snapshot import Absence, Availability, Holders
+from pta_pipeline.market.snapshot import Availability, Holders, Plan, RoutesSoFar, Snapshot
 from pta_pipeline.travel.legs import Travel
 
 AnswerSource = Callable[["FeedMarket"], LiveAnswers]
@@ -59,34 +57,102 @@ class FeedMarket(Market):
         super().__init__(tables, day, timezone, rules, travel)
         assert tables.log_offs is not None
         self._answer_source, self._outages = answer_source, outages
-        self._overrun_us, tasks = round(rules.overrun_minutes * MINUTE_US), self._task_table
+        self.overrun_us, tasks = round(rules.overrun_minutes * MINUTE_US), self._task_table
         self.tasks = replace(self.tasks, work=work_of(tasks, rules.service_minutes))
         self._listed_from_us = np.maximum(self.tasks.published_us, tasks["stands_from_us"].to_numpy())
         self._listed_until_us = np.minimum(self.tasks.expires_us, tasks["replaced_us"].to_numpy())
         self.publications = Publications(tasks)
-        self._first_row = np.searchsorted(self._code, np.arange(len(self.worker_ids) + 1))
-        self._presence = Presence(self.worker_ids, self._first_row, self._reports, tables.log_offs)
-        self._shift_rows = np.flatnonzero(self._reports["from_us"] < self._reports["until_us"])
+        first_row = np.searchsorted(self._code, np.arange(len(self.worker_ids) + 1))
+        self._presence = Presence(self.worker_ids, first_row, self._reports, tables.log_offs)
         limited = self._worker_table.select("categories").with_row_index().drop_nulls()
-        self._allowed = {
+        allowed = {
             row: np.array([self._code_of[name] for name in names if name in self._code_of], np.int64)
             for row, names in limited.iter_rows()
         }
+        self._roster = Roster(self.worker_ids, self._code, first_row, self._reports, allowed)
+        self._algorithm = algorithm(rules.algorithm)
 
     def begin(self, record: Record | None = None) -> None:
         super().begin(record)
         self.answers = self._answer_source(self)
         facts = self.answers, self.publications, self._presence
-        self._tracker = Tracker(self.record, *facts, self._estimate, self._overrun_us, self._outages)
+        self._tracker = Tracker(self.record, *facts, self, self._outages)
 
     def learn(self, now_us: int) -> None:
         self._tracker.learn(now_us)
 
-    def book(self, offers: Sequence[Offer]) -> list[Job]:
-        jobs = [self.record.add_offer(each, has_said_yes=self.answers.has_said_yes(each)) for each in offers]
+    def book(self, plan: Plan, now_us: int) -> None:
+        record = self.record
+        jobs = [record.add_offer(each, has_said_yes=self.answers.has_said_yes(each)) for each in plan.offers]
+        for number, terms in plan.retimed.items():
+            # Just after the decision, which made this change and did not know of it.
+            record.amend(record.jobs[number], now_us + 1, terms=terms)
+        made, record.days = set(jobs), plan.days
+        for each in plan.routes:
+            for (before, _), (job, stop) in pairwise(self.route(each.worker_id, now_us)):
+                if job in made and job.offer and stop.kind != "dropoff":
+                    job.offer = job.offer._replace(after_job=before.number)
         self._tracker.watch(jobs)
         self.answers.answer(jobs)
-        return jobs
+
+    def route(self, worker_id: str, now_us: int) -> list[RouteStop]:
+        return route_of(self.record.of_worker[worker_id], now_us, self.overrun_us)
+
+    def changed_routes(self, changed: Sequence[Changed], now_us: int) -> dict[str, list[RouteStop]]:
+        workers = sorted({each.job.worker_id for each in changed if each.changes_route})
+        return {who: self.route(who, now_us) for who in workers if self.max_jobs(who, now_us) > 1}
+
+    def max_jobs(self, worker_id: str, now_us: int) -> int:
+        if not self._algorithm.has_routes:
+            return 1
+        return int(self._presence.stated(worker_id, "max_jobs", now_us) or self.rules.max_jobs)
+
+    def is_for_later(self, job: Job, now_us: int) -> bool:
+        """Whether a job in a route is booked for so much later that its worker is not on the way."""
+        ahead_us = self.rules.offer_ahead_minutes * MINUTE_US if job.offer else 0
+        terms = job.now.terms
+        return bool(
+            job.now.state == "accepted"
+            and terms
+            and terms.leave_by_us > max(now_us + ahead_us, terms.departs_us)
+        )
+
+    def snapshot(self, instance: Instance, looks_ahead_us: int = 0) -> Snapshot:
+        snapshot = super().snapshot(instance, looks_ahead_us)
+        if not (held := snapshot.available.routes):
+            return snapshot
+        tasks, now_us = snapshot.problem.tasks, instance.decision_us
+        column = {task_id: column for column, task_id in enumerate(tasks.ids)}
+        starts_us, expires_us = np.full((2, len(held.room)), np.nan)
+        for row, stops in held.under_way.items():
+            if stops[0].stop.kind == "pickup" and now_us <= (
+                begins_us := min(each.stop.starts_us for each in stops)
+            ):
+                starts_us[row] = begins_us
+                expires_us[row] = min(tasks.expires_us[column[each.job.task_id]] for each in stops)
+        calls = {
+            row: [Call(column[job.task_id], stop.kind) for job, stop in stops]
+            for row, stops in held.later.items()
+        }
+        last = {}
+        for row, shift in enumerate(snapshot.shifts() if self.record.days else ()):
+            planned = (
+                Call(column[each], kind) for each, kind in self.record.days.get(shift, ()) if each in column
+            )
+            is_open = (tasks.places > 0).__getitem__
+            mine = {task for task, _ in calls.get(row, ())}
+            last[row] = [
+                call
+                for call in planned
+                if call in calls.get(row, ())
+                or (
+                    is_open(call.task)
+                    and call.task not in mine
+                    and shift[0] not in snapshot.holders[call.task].barred
+                )
+            ]
+        question = RouteProblem(snapshot.problem, calls, held.room, starts_us, expires_us)
+        return replace(snapshot, routes=RoutesSoFar(question, held.under_way, held.later, last))
 
     def outlook(self) -> Record:
         """For a replay, in which every offer that waits for an answer that never comes will time out."""
@@ -104,31 +170,49 @@ class FeedMarket(Market):
         minutes = self.rules.offer_timeout_minutes
         return None if minutes is None else decision_us + max(round(minutes * MINUTE_US), 1)
 
-    def _estimate(
+    def estimate(
         self, worker_id: str, row: int, origin: Position | None, departs_us: int, arrived: Terms | None = None
     ) -> Terms:
         """A worker whose position is unknown is taken to stand at the task."""
-        task, first = self.tasks[np.array([row])], np.zeros(1, np.int64)
-        assert task.work
-        lat, lon = (np.array([origin.lat]), np.array([origin.lon])) if origin else (task.lat, task.lon)
-        stated_kmh = self._presence.stated_speed_kmh(worker_id, departs_us + 1)
-        limits = np.array([np.inf]), np.array([stated_kmh or self.rules.speed_kmh])
-        worker = Workers(
-            np.array([worker_id]), lat, lon, *limits, is_speed_stated=np.array([bool(stated_kmh)])
+        origin = origin or Position(self.tasks.lat[row], self.tasks.lon[row], 0)
+        nodes = self._alone(worker_id, origin._replace(since_us=departs_us), [row])
+        calls = [nodes.call(0), *[Call(0, "dropoff")] * int(nodes.has_dropoff[0])]
+        (terms,) = route_terms(nodes, 0, calls, (), 0, self.categories).values()
+        if arrived:
+            # The same, set out so much earlier or later that it arrives as before.
+            earlier_us = terms.arrives_us - arrived.arrives_us
+            nodes = self._alone(worker_id, origin._replace(since_us=departs_us - earlier_us), [row])
+            (terms,) = route_terms(nodes, 0, calls, (), 0, self.categories).values()
+            return terms._replace(
+                distance_km=arrived.distance_km, departs_us=min(departs_us, terms.arrives_us)
+            )
+        return terms
+
+    def chain(
+        self, worker_id: str, origin: Position, stops: Sequence[RouteStop], now_us: int
+    ) -> Mapping[str, Terms]:
+        """Nothing, if one of the tasks is unknown."""
+        task_ids = list(dict.fromkeys(job.task_id for job, _ in stops))
+        rows = [row for each in task_ids if (row := self.publications.row(each, now_us)) is not None]
+        if len(rows) < len(task_ids):
+            return {}
+        calls = [Call(task_ids.index(job.task_id), stop.kind) for job, stop in stops]
+        return route_terms(self._alone(worker_id, origin, rows), 0, calls, stops, 0, self.categories)
+
+    def _alone(self, worker_id: str, origin: Position, rows: Sequence[int]) -> Nodes:
+        stated_kmh = self._presence.stated(worker_id, "speed_kmh", origin.since_us + 1)
+        columns = worker_id, origin.lat, origin.lon, np.inf, stated_kmh or self.rules.speed_kmh
+        ids, lat, lon, radius_km, speed_kmh = (np.array([each]) for each in columns)
+        worker = Workers(ids, lat, lon, radius_km, speed_kmh, is_speed_stated=np.array([bool(stated_kmh)]))
+        problem = Problem(worker, self.tasks[np.array(rows)], origin.since_us, travel=self.travel)
+        return Nodes(RouteProblem.afresh(problem, np.zeros(1, np.int64)))
+
+    def _held_rows(self, available: Availability, now_us: int) -> Ints:
+        assert available.routes
+        routes = (*available.routes.under_way.values(), *available.routes.later.values())
+        return np.array(
+            [self.publications.row(job.task_id, now_us) for each in routes for job, _ in each], np.int64
         )
-        problem = Problem(worker, task, departs_us, travel=self.travel)
-        pair = measured(problem, first, first)
-        # Where we know of no way, the dispatcher or the worker does.
-        way_us = np.nan_to_num(pair.approach.expected_us, posinf=0).astype(np.int64)
-        carriage_us = (
-            np.nan_to_num(pair.carriage.expected_us, posinf=0).astype(np.int64) if pair.carriage else 0
-        )
-        distance_km = np.array([arrived.distance_km]) if arrived else pair.distance_km
-        arrives_us = np.array([arrived.arrives_us]) if arrived else departs_us + way_us
-        starts_us = np.maximum(arrives_us, task.work.ready_us)
-        ends_us = starts_us + task.work.service_us + carriage_us + task.work.dropoff_us
-        times_us = np.array([departs_us]), arrives_us, starts_us, ends_us
-        return terms_of(Matches(first, first, np.zeros(1), distance_km, *times_us), task, self.categories)[0]
 
     def _holders(self, task_id: str, instance: Instance) -> Holders:
         now_us, taken, barred = instance.decision_us, 0, {}
@@ -140,69 +224,7 @@ class FeedMarket(Market):
         return Holders(taken, barred, self.publications.is_cancelled(task_id, now_us))
 
     def _available(self, instance: Instance, looks_ahead_us: int) -> Availability:
-        now_us, reports, shifts = instance.decision_us, self._reports, self._shift_rows
-        on_shift = shifts[(reports["from_us"][shifts] < now_us) & (now_us <= reports["until_us"][shifts])]
-        is_ended = reports["off_us"][on_shift] <= now_us
-        covering, ended = on_shift[~is_ended], on_shift[is_ended]
-        codes, owner = np.unique(self._code[covering], return_inverse=True)
-        absent = {
-            self.worker_ids[self._code[row]]: Absence("logged off", int(reports["off_us"][row]))
-            for row in ended[~np.isin(self._code[ended], codes)]
-        }
-        # The newest position counts even if the row that gave it has ended.
-        begun_rows = np.flatnonzero(reports["from_us"] < now_us)
-        newest = begun_rows[np.searchsorted(begun_rows, self._first_row[codes + 1]) - 1]
-        lat, lon, placed_us = reports["lat"][newest], reports["lon"][newest], reports["from_us"][newest]
-        ids, shift_until_us = self.worker_ids[codes], np.zeros(len(codes), np.int64)
-        np.maximum.at(shift_until_us, owner, reports["until_us"][covering])
-        free_us, done_by_us, workload = (np.full(len(ids), each) for each in (now_us, NEVER_US, 0))
-        next_stops, last_job = NextStops(np.zeros(len(ids)), np.zeros(len(ids)), done_by_us.copy()), {}
-        for row, worker_id in enumerate(ids):
-            if not self.record.of_worker[worker_id]:
-                continue
-            queues_until_us = min(now_us + looks_ahead_us, shift_until_us[row])
-            day = Workday(self.record, worker_id, now_us, queues_until_us, self._overrun_us)
-            if absence := day.absence() or day.rest(placed_us[row], self.rules.rest_after_ignored):
-                absent[worker_id] = absence
-                continue
-            if (last := day.last_job) and (end := last.end).since_us > placed_us[row]:
-                lat[row], lon[row], placed_us[row] = end
-                if end.since_us > now_us:
-                    free_us[row], last_job[worker_id] = end.since_us, last.number
-            if stop := day.next_stop:
-                next_stops.lat[row], next_stops.lon[row] = stop.lat, stop.lon
-                next_stops.starts_us[row] = stop.starts_us
-            workload[row], done_by_us[row] = day.workload(self.day_start_us), day.done_by_us
-        free = np.array([worker_id not in absent for worker_id in ids], bool)
-
-        def stated(name: str) -> Floats:
-            """The newest covering row that states it wins, so a bare position report lifts no limit."""
-            values, given = np.full(len(ids), np.nan), reports[name][covering]
-            values[owner[~np.isnan(given)]] = given[~np.isnan(given)]
-            return np.compress(free, values)
-
-        free_row, speed_kmh = np.cumsum(free) - 1, stated("speed_kmh")
-        allowed = {
-            int(free_row[who]): self._allowed[row]
-            for row, who in (zip(covering.tolist(), owner.tolist(), strict=True) if self._allowed else ())
-            if row in self._allowed and free[who]
-        }
-        is_booked = (next_stops.starts_us < NEVER_US).any()
-        workers = Workers(
-            ids[free],
-            lat[free],
-            lon[free],
-            np.nan_to_num(stated("radius_km"), nan=self.rules.radius_km),
-            np.nan_to_num(speed_kmh, nan=self.rules.speed_kmh),
-            workload[free],
-            done_by_us[free] if (done_by_us < NEVER_US).any() else None,
-            allowed,
-            free_us[free],
-            shift_until_us[free],
-            ~np.isnan(speed_kmh),
-            NextStops._make(column[free] for column in next_stops) if is_booked else None,
-        )
-        return Availability(workers, codes[free], placed_us[free], absent, last_job)
+        return self._roster.available(self, instance.decision_us, looks_ahead_us)
 
 
 def judged_by(record: Record, offers: pl.DataFrame, *, is_silence_an_answer: bool) -> pl.DataFrame:

@@ -19,6 +19,7 @@ class Presence:
     ) -> None:
         """`reports` are the market's workers by id and time, and `first_row` is where each one's begin."""
         self._reports = reports
+        self._stated = {name for name in ("speed_kmh", "max_jobs") if not np.isnan(reports[name]).all()}
         self._rows = dict(zip(worker_ids.tolist(), map(slice, first_row[:-1], first_row[1:]), strict=True))
         self._log_offs_us: defaultdict[str, list[int]] = defaultdict(list)
         for worker_id, off_us in log_offs.sort("off_us").iter_rows():
@@ -34,15 +35,20 @@ class Presence:
         newest = max(int(np.searchsorted(times_us, now_us)) - 1, 0)
         return Position._make(self._of(worker_id, name)[newest].item() for name in ("lat", "lon", "from_us"))
 
-    def stated_speed_kmh(self, worker_id: str, now_us: int) -> float | None:
-        speeds_kmh = self._of(worker_id, "speed_kmh")
-        stated = speeds_kmh[(self._of(worker_id, "from_us") < now_us) & ~np.isnan(speeds_kmh)]
+    def stated(self, worker_id: str, column: str, now_us: int) -> float | None:
+        """By the newest shift that has begun and states it."""
+        if column not in self._stated:
+            return None
+        values = self._of(worker_id, column)
+        stated = values[(self._of(worker_id, "from_us") < now_us) & ~np.isnan(values)]
         return float(stated[-1]) if len(stated) else None
 
     def left_us(self, job: Job, terms: Terms, now_us: int) -> int | None:
         """When the worker was forgotten, or logged off without answering or before starting the job."""
         if STRANGERS_NAME.fullmatch(job.worker_id):
             return now_us
+        if job.now.answer == "picked_up":
+            return None
         if not (log_offs_us := [each for each in self._log_offs_us.get(job.worker_id, ()) if each <= now_us]):
             return None
         from_us, until_us = self._of(job.worker_id, "from_us"), self._of(job.worker_id, "until_us")

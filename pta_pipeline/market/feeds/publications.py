@@ -60,13 +60,23 @@ class Publications:
         )
         return min((at_us for at_us in ends_us if at_us <= now_us), default=None)
 
-    def describes(self, row: int, job: Job) -> bool:
+    def describes(self, row: int, job: Job, *, is_routed: bool) -> bool:
         """Whether the job's terms are still those of the task. Pay stays as it was offered."""
         assert job.now.terms
         terms, (first, *others) = job.now.terms, job.now.terms.stops
-        category, lat, lon, to_lat, to_lon, minutes, dropoff_minutes, published_us, ready_us, _ = (
-            self._stated[row]
-        )
+        (
+            category,
+            lat,
+            lon,
+            to_lat,
+            to_lon,
+            minutes,
+            dropoff_minutes,
+            published_us,
+            ready_us,
+            dropoff_ready_us,
+            _,
+        ) = self._stated[row]
         dropoffs = [] if to_lat is None or to_lon is None else [(to_lat, to_lon)]
         if (terms.category, first.lat, first.lon) != (category, lat, lon):
             return False
@@ -74,7 +84,11 @@ class Publications:
             return False
         # A job that was put off starts when its task is published anew.
         earliest_us = max(first.arrives_us, ready_us or 0)
-        if first.starts_us not in (earliest_us, max(earliest_us, published_us)):
+        is_when_ready = first.starts_us in (earliest_us, max(earliest_us, published_us))
+        # In a route, a pickup may wait for another.
+        if not (is_when_ready or (is_routed and first.starts_us > earliest_us)):
+            return False
+        if others and others[0].starts_us < (dropoff_ready_us or 0) - _ROUNDING_US:
             return False
         if not others:
             return _lasts(first, minutes)
@@ -87,7 +101,7 @@ class Publications:
     @cached_property
     def _stated(self) -> list[tuple[Any, ...]]:
         return self._table.select(
-            *_STATED, "published_us", pl.col("ready_at", "due_at").dt.epoch("us")
+            *_STATED, "published_us", pl.col("ready_at", "dropoff_ready_at", "due_at").dt.epoch("us")
         ).rows()
 
 

@@ -8,9 +8,8 @@ import polars as pl
 from pta_pipeline.assignment.given_preferences import BoundModel
 from pta_pipeline.assignment.problem import ByPair
 from pta_pipeline.base.clock import MINUTE_US, local_time
-from pta_pipeline.ingest.kinds import ENDINGS
 from pta_pipeline.market.feeds.market import FeedMarket
-from pta_pipeline.market.offers.outcomes import LiveAnswers, Outcome, outcomes_in
+from pta_pipeline.market.offers.outcomes import STEPS, LiveAnswers, Outcome, outcomes_in
 from pta_pipeline.market.offers.record import Job, Record
 from pta_pipeline.preferences.acceptance.simulator import ANSWERS, Simulator
 
@@ -24,10 +23,18 @@ class SimulatedAnswers(LiveAnswers):
         self._chances = BoundModel(simulator.model, market.worker_ids, market.tasks, market.categories)
 
     def before(self, now_us: int, record: Record) -> list[Outcome]:
-        return self._of_standing_jobs(super().before(now_us, record))
+        self.pending = self.unheard()
+        return super().before(now_us, record)
 
     def unheard(self) -> list[Outcome]:
-        return self._of_standing_jobs(self.pending)
+        """A simulated worker drops an offer that was revoked, and ends a job at its latest planned end."""
+        jobs, outcomes = self._market.record.jobs, []
+        for each in self.pending:
+            if (job := jobs.get(int(each.offer_id))) and job.stands and job.now.terms:
+                is_timed = each.status == "completed" and job.now.answer_us
+                ends_us = max(job.now.terms.ends_us, (job.now.answer_us or 0) + 1)
+                outcomes.append(each._replace(at_us=ends_us) if is_timed else each)
+        return sorted(outcomes)
 
     def answer(self, jobs: Sequence[Job]) -> None:
         if not (offers := [job.offer for job in jobs if job.offer]):
@@ -55,9 +62,4 @@ class SimulatedAnswers(LiveAnswers):
                 if not market.publications.is_cancelled(job.task_id, event_us):
                     # A replay's offers have no ids, so the job's number stands in.
                     pair = job.worker_id, job.task_id
-                    self._expect(Outcome(event_us, event in ENDINGS, *pair, event, str(job.number)))
-
-    def _of_standing_jobs(self, outcomes: Sequence[Outcome]) -> list[Outcome]:
-        """A simulated worker drops an offer that was revoked."""
-        jobs = self._market.record.jobs
-        return [each for each in outcomes if (job := jobs.get(int(each.offer_id))) and job.stands]
+                    self._expect(Outcome(event_us, STEPS.get(event, 0), *pair, event, str(job.number)))

@@ -29,7 +29,15 @@ def feed_tables(
     events:  also `offer_id`.
     """
     workers = shifts.with_columns(from_us=_micros("online_from"), until_us=_micros("online_until")).select(
-        "worker_id", "lat", "lon", "from_us", "until_us", "radius_km", "speed_kmh", "categories"
+        "worker_id",
+        "lat",
+        "lon",
+        "from_us",
+        "until_us",
+        "radius_km",
+        "speed_kmh",
+        "categories",
+        pl.col("max_jobs", "capacity", "end_lat", "end_lon").cast(pl.Float64),
     )
     reports = positions.lazy().with_columns(from_us=_micros("at"))
     log_offs = reports.filter(status="offline").select("worker_id", off_us="from_us").sort("off_us").collect()

@@ -4,16 +4,19 @@ It compares each job with the facts as they now stand, and does not replay their
 difference how late a fact comes, nor how often.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
+from itertools import takewhile
 from typing import Protocol
 
 from pta_pipeline.market.feeds.presence import Presence
 from pta_pipeline.market.feeds.publications import Publications
+from pta_pipeline.market.feeds.retiming import after_first_call, interruption
 from pta_pipeline.market.offers.offer import Position, Terms
 from pta_pipeline.market.offers.outcomes import LiveAnswers, Outcome, hear
 from pta_pipeline.market.offers.record import Job, Record
+from pta_pipeline.market.offers.route import RouteStop, route_of
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,24 @@ class Outages:
 NO_OUTAGES = Outages()
 
 
-class Estimate(Protocol):
-    def __call__(
+class Timing(Protocol):
+    """What the tracker needs of the market."""
+
+    overrun_us: int
+
+    def max_jobs(self, worker_id: str, now_us: int) -> int: ...
+
+    def is_for_later(self, job: Job, now_us: int) -> bool: ...
+
+    def estimate(
         self, worker_id: str, row: int, origin: Position | None, departs_us: int, arrived: Terms | None = None
     ) -> Terms:
         """A task's terms for a worker who sets out then, or whose way there stays that of `arrived`."""
+
+    def chain(
+        self, worker_id: str, origin: Position, stops: Sequence[RouteStop], now_us: int
+    ) -> Mapping[str, Terms]:
+        """By task, the terms of the jobs whose worker makes these stops from there."""
 
 
 class Tracker:
@@ -43,12 +59,11 @@ class Tracker:
         answers: LiveAnswers,
         tasks: Publications,
         workers: Presence,
-        estimate: Estimate,
-        overrun_us: int,
+        timing: Timing,
         outages: Outages,
     ) -> None:
         self._record, self._answers, self._tasks, self._workers = record, answers, tasks, workers
-        self._estimate, self._overrun_us, self._outages = estimate, overrun_us, outages
+        self._timing, self._overrun_us, self._outages = timing, timing.overrun_us, outages
         self._now_us = 0
         # These come last in a decision, since an offer may turn out to have been displaced before.
         self._time_outs: dict[Job, tuple[str, int]] = {}
@@ -57,10 +72,16 @@ class Tracker:
         self._agenda += [(at_us, "worker", worker_id) for at_us, worker_id in workers.log_offs()]
         heapify(self._agenda)
         self._unseen = list(record.jobs.values())
+        # Workers with a route: those whose jobs have changed at this decision, those who are to set out
+        # anew from where they are, and those with a job that can overrun.
+        self._touched: set[str] = set()
+        self._turned: set[str] = set()
+        self._may_overrun = {job.worker_id for job in self._unseen if job.is_unfinished}
 
     def watch(self, jobs: Iterable[Job]) -> None:
         for job in jobs:
             if job.answer_by_us:
+                self._may_overrun.add(job.worker_id)
                 heappush(self._agenda, (job.answer_by_us, "task", job.task_id))
 
     def learn(self, now_us: int) -> None:
@@ -78,6 +99,45 @@ class Tracker:
             self._make_room(task_id)
         for job, time_out in self._time_outs.items():
             self._move(job, *time_out)
+        self._touched.update(job.worker_id for job in heard)
+        for worker_id in sorted(self._touched | self._may_overrun):
+            self._may_overrun.discard(worker_id)
+            if self._is_routed(worker_id):
+                self._retime_route(worker_id)
+        self._touched, self._turned = set(), set()
+
+    def _is_routed(self, worker_id: str) -> bool:
+        return self._timing.max_jobs(worker_id, self._now_us) > 1
+
+    def _is_described(self, row: int, job: Job) -> bool:
+        return self._tasks.describes(row, job, is_routed=self._is_routed(job.worker_id))
+
+    def _route(self, worker_id: str) -> list[RouteStop]:
+        return route_of(self._record.of_worker[worker_id], self._now_us, self._overrun_us)
+
+    def _retime_route(self, worker_id: str) -> None:
+        now_us, jobs = self._now_us, self._record.of_worker[worker_id]
+        if any(job.now.learned_us > now_us for job in jobs):
+            self._may_overrun.add(worker_id)
+            return
+        is_touched = worker_id in self._touched
+        goes_on = interruption(jobs, now_us, self._overrun_us) if is_touched else None
+        if worker_id in self._turned:
+            goes_on = None, self._route(worker_id)
+        if goes_on:
+            here = self._origin(worker_id, now_us)
+            self._chain(worker_id, goes_on[0] or (here and here._replace(since_us=now_us)), goes_on[1])
+        rest = after_first_call(jobs, now_us, self._overrun_us)
+        if rest and (is_touched or rest[0].since_us == now_us):
+            self._chain(worker_id, *rest)
+        if any(each.job.now.state == "accepted" or each.job.answer_by_us for each in self._route(worker_id)):
+            self._may_overrun.add(worker_id)
+
+    def _chain(self, worker_id: str, origin: Position | None, stops: Sequence[RouteStop]) -> None:
+        terms = self._timing.chain(worker_id, origin, stops, self._now_us) if origin and stops else {}
+        for job, _ in stops:
+            if terms.get(job.task_id, job.now.terms) != job.now.terms:
+                self._record.amend(job, self._now_us, terms=terms[job.task_id])
 
     def _due(self) -> list[Job]:
         jobs = [job for job in self._unseen if job.is_unfinished]
@@ -102,7 +162,7 @@ class Tracker:
         elif terms is None:
             # A dispatcher's own assignment that came before its task, or together with its completion.
             self._retime(job, self._afresh(job, row, min(job.now.happened_us, job.opened_us)))
-        elif job.now.state == "accepted" and self._matters(job) and not self._tasks.describes(row, job):
+        elif job.now.state == "accepted" and self._matters(job) and not self._is_described(row, job):
             self._retime(job, self._updated(job, row, terms))
 
     def _lapse(self, job: Job, terms: Terms | None) -> tuple[str, int] | None:
@@ -119,7 +179,7 @@ class Tracker:
             elif answer_by_us and answer_by_us <= now_us and not outages.are_answers_unreadable:
                 ends.append(("undelivered" if job.number in outages.waiting else "timed_out", answer_by_us))
             if (row := self._tasks.row(job.task_id, now_us)) is not None and self._matters(job):
-                is_right = self._tasks.describes(row, job) and self._tasks.is_in_time(row, terms)
+                is_right = self._is_described(row, job) and self._tasks.is_in_time(row, terms)
                 ends += [] if is_right else [("changed", now_us)]
         return min(ends, key=lambda end: end[1], default=None)
 
@@ -133,7 +193,9 @@ class Tracker:
     def _settle(self, claim: Job) -> None:
         at_us, row = claim.now.happened_us, self._tasks.row(claim.task_id, self._now_us)
         terms = claim.now.terms
-        if row is not None and terms and claim.offer and not self._tasks.describes(row, claim):
+        if row is not None and self._is_routed(claim.worker_id):
+            terms = self._at_the_end(claim, row)
+        elif row is not None and terms and claim.offer and not self._is_described(row, claim):
             terms = self._afresh(claim, row, self._now_us)
         elif row is not None and not (terms and claim.offer and at_us <= claim.before_claim.happened_us):
             # It was not accepted while the offer stood, so the job begins only now.
@@ -151,6 +213,9 @@ class Tracker:
         is_full = row is not None and len(holders) >= self._tasks.places[row]
         if is_full or any(job.worker_id == claim.worker_id for job in holders):
             return "taken" if claim.offer else "done", 0
+        if (max_jobs := self._timing.max_jobs(claim.worker_id, self._now_us)) > 1:
+            is_busy = claim.offer and len(self._holding(claim.worker_id, "accepted")) >= max_jobs
+            return ("busy", 0) if is_busy else None
         if claim.offer and terms:
             span_us = self._span_us(terms.leave_by_us, terms.ends_us)
             if any(self._overlaps(job, span_us) for job in self._holding(claim.worker_id, "accepted")):
@@ -158,12 +223,18 @@ class Tracker:
         return None
 
     def _retime(self, job: Job, terms: Terms) -> None:
-        self._record.amend(job, self._now_us, terms=terms)
+        self._record.update(job, self._now_us, terms)
         if job.now.state == "accepted":
             self._clear_the_way(job, self._now_us)
 
     def _clear_the_way(self, job: Job, at_us: int) -> None:
         """Accepted jobs that now overlap follow one another, and unanswered offers in their way go."""
+        if (max_jobs := self._timing.max_jobs(job.worker_id, self._now_us)) > 1:
+            self._touched.add(job.worker_id)
+            room = max(max_jobs - len(self._holding(job.worker_id, "accepted")), 0)
+            for offered in self._holding(job.worker_id, "offered")[room:]:
+                self._move(offered, "displaced", at_us)
+            return
         accepted = [(each.now.terms, each) for each in self._holding(job.worker_id, "accepted")]
         queue = sorted(
             ((t.leave_by_us, each.number, t, each) for t, each in accepted if t), key=lambda e: e[:2]
@@ -172,8 +243,11 @@ class Tracker:
         for _, _, terms, each in queue:
             row, has_moved = self._tasks.row(each.task_id, self._now_us), each is job
             if last and row is not None and terms.leave_by_us < last.end.since_us:
-                terms, has_moved = self._estimate(each.worker_id, row, last.end, last.end.since_us), True
-                self._record.amend(each, self._now_us, terms=_with_pay(terms, each))
+                terms, has_moved = (
+                    self._timing.estimate(each.worker_id, row, last.end, last.end.since_us),
+                    True,
+                )
+                self._record.update(each, self._now_us, _with_pay(terms, each))
             for offered in self._holding(job.worker_id, "offered") if has_moved else ():
                 if self._overlaps(offered, self._span_us(terms.leave_by_us, terms.ends_us)):
                     self._move(offered, "displaced", at_us)
@@ -207,24 +281,46 @@ class Tracker:
 
     def _came_in(self, job: Job) -> bool:
         """Whether it got its place at this decision, without holding an offer."""
-        before = next((each for each in reversed(job.earlier) if each.learned_us < self._now_us), None)
+        before = job.before(self._now_us)
         return before is None or before.state not in ("offered", "accepted")
 
+    def _origin(self, worker_id: str, at_us: int, but_for: Job | None = None) -> Position | None:
+        """Where the worker last reported, or has since ended a job."""
+        origin = self._workers.position(worker_id, self._now_us)
+        for job in self._record.of_worker[worker_id]:
+            is_over = job is not but_for and job.stands and job.now.terms and job.end.since_us <= at_us
+            if is_over and (origin is None or job.end.since_us > origin.since_us):
+                origin = job.end
+        return origin
+
     def _afresh(self, job: Job, row: int, departs_us: int) -> Terms:
-        origin = self._workers.position(job.worker_id, self._now_us)
-        for other in self._record.of_worker[job.worker_id]:
-            is_over = (
-                other is not job and other.stands and other.now.terms and other.end.since_us <= departs_us
+        origin = self._origin(job.worker_id, departs_us, job)
+        return _with_pay(self._timing.estimate(job.worker_id, row, origin, departs_us), job)
+
+    def _at_the_end(self, job: Job, row: int) -> Terms:
+        """Behind its worker's route, but before what is booked for later."""
+        stops = list(
+            takewhile(
+                lambda each: not self._timing.is_for_later(each.job, self._now_us), self._route(job.worker_id)
             )
-            if is_over and (origin is None or other.end.since_us > origin.since_us):
-                origin = other.end
-        return _with_pay(self._estimate(job.worker_id, row, origin, departs_us), job)
+        )
+        if not stops:
+            return self._afresh(job, row, self._now_us)
+        end = Position(*stops[-1].stop[1:3], max(stops[-1].stop.ends_us, self._now_us) + 1)
+        return _with_pay(self._timing.estimate(job.worker_id, row, end, end.since_us), job)
 
     def _updated(self, job: Job, row: int, old: Terms) -> Terms:
         """A worker who is on the way to a place that has not moved goes on."""
         terms = self._afresh(job, row, self._now_us)
-        if old.leave_by_us <= self._now_us and terms.stops[0][1:3] == old.stops[0][1:3]:
-            return _with_pay(self._estimate(job.worker_id, row, None, old.departs_us, old), job)
+        keeps_its_way = old.leave_by_us <= self._now_us and terms.stops[0][1:3] == old.stops[0][1:3]
+        if self._is_routed(job.worker_id):
+            # It keeps its place in the route, which is then timed anew.
+            is_first = any(each.job is job for each in self._route(job.worker_id)[:1])
+            if is_first and not (keeps_its_way and terms.starts_us == terms.arrives_us):
+                self._turned.add(job.worker_id)
+            keeps_its_way = keeps_its_way or not is_first
+        if keeps_its_way:
+            return _with_pay(self._timing.estimate(job.worker_id, row, None, old.departs_us, old), job)
         return terms
 
     def _holding(self, worker_id: str, state: str) -> list[Job]:
@@ -245,6 +341,7 @@ class Tracker:
     def _move(self, job: Job, event: str, at_us: int) -> None:
         if (time_out := self._time_outs.get(job)) and time_out[1] <= at_us:
             event, at_us = time_out
+        self._touched.add(job.worker_id)
         self._record.move(job, event, max(at_us, job.opened_us), self._now_us)
 
 

@@ -2,7 +2,8 @@
 
 from pta_pipeline.assignment.problem import NEVER_US
 from pta_pipeline.base.clock import MINUTE_US
-from pta_pipeline.market.offers.record import Job, Record, route_of
+from pta_pipeline.market.offers.record import Job, Record
+from pta_pipeline.market.offers.route import planned_stops
 from pta_pipeline.market.offers.states import STATES
 from pta_pipeline.market.snapshot import Absence
 
@@ -16,17 +17,19 @@ class Workday:
         self, record: Record, worker_id: str, now_us: int, queues_until_us: int, overrun_us: int
     ) -> None:
         """A new job may queue behind one that ends by `queues_until_us`."""
+        self.jobs = record.of_worker[worker_id]
         self._now_us, self._queues_until_us, self._overrun_us = now_us, queues_until_us, overrun_us
         # Jobs that a new one would follow, and those booked for later, which it would precede.
         self._before: list[Job] = []
         self._booked: list[Job] = []
-        self._ignored_us: list[int] = []
+        # Offers that were made together, and ignored together, count as one.
+        self._ignored_us: set[int] = set()
         self._held_then: Job | None = None
         # An instance filled in late must leave true what the later ones took for granted.
         self.done_by_us = NEVER_US
         self._done_before = record.done_before[worker_id]
         answered_us = record.answered_us.get(worker_id, 0)
-        for job in record.of_worker[worker_id]:
+        for job in self.jobs:
             state, happened_us, _, _, _, _, terms = job.now
             if job.withdrawn_us is not None:
                 continue
@@ -41,13 +44,17 @@ class Workday:
                 )
                 (self._booked if is_later else self._before).append(job)
             elif STATES[state].status == "ignored" and answered_us < happened_us <= now_us:
-                self._ignored_us.append(happened_us)
+                self._ignored_us.add(happened_us)
         self.last_job = max(self._before, key=lambda job: job.end.since_us, default=None)
-        self.next_stop = route_of(self._booked)[0] if self._booked else None
+        self.next_stop = planned_stops(self._booked)[0].stop if self._booked else None
+
+    def held_then(self) -> Absence | None:
+        """When a gap is filled in: by a job that has ended since."""
+        job = self._held_then
+        return Absence("busy", job.now.happened_us, job.task_id) if job else None
 
     def absence(self) -> Absence | None:
-        if job := self._held_then:
-            return Absence("busy", job.now.happened_us, job.task_id)
+        """For a worker who holds one job at a time."""
         for job in self._before:
             if (held_us := job.held_until_us(self._overrun_us)) <= self._now_us or not job.now.terms:
                 continue

@@ -9,14 +9,17 @@ import polars as pl
 from pta_pipeline.ingest.kinds import ENDINGS
 from pta_pipeline.market.offers.offer import Offer
 from pta_pipeline.market.offers.record import Job, Record
-from pta_pipeline.market.offers.states import STATES
+from pta_pipeline.market.offers.states import YES
+
+STEPS = {"picked_up": 1} | dict.fromkeys(ENDINGS, 2)
 
 
 class Outcome(NamedTuple):
     """They sort into the order in which they count."""
 
     at_us: int
-    is_ending: bool
+    # An answer, a pickup or an ending.
+    step: int
     worker_id: str
     task_id: str
     status: str
@@ -26,7 +29,10 @@ class Outcome(NamedTuple):
 
 def outcomes_in(events: pl.DataFrame) -> list[Outcome]:
     """From a market's `events`."""
-    named = events.with_columns(pl.col("offer_id").fill_null(""), is_ending=pl.col("status").is_in(ENDINGS))
+    named = events.with_columns(
+        pl.col("offer_id").fill_null(""),
+        step=pl.col("status").replace_strict(STEPS, default=0, return_dtype=pl.Int64),
+    )
     return list(map(Outcome._make, named.select(Outcome._fields).sort(Outcome._fields).iter_rows()))
 
 
@@ -34,20 +40,20 @@ def hear(record: Record, outcomes: Sequence[Outcome], now_us: int) -> list[Job]:
     """Returns the jobs that have news. Hearing the same outcomes again changes nothing."""
     with_news, reported = [], None
     for outcome in outcomes:
-        at_us, is_ending, worker_id, task_id, status, offer_id = outcome
+        at_us, step, worker_id, task_id, status, offer_id = outcome
         jobs = [job for job in record.of_task[task_id] if job.worker_id == worker_id]
         if offer_id:
             jobs = [job for job in jobs if job.offer_id == offer_id] or jobs
         if any(job.now.state == "completed" for job in jobs):
             continue
-        heard = [(job.now.answer_us, job.now.answer in ENDINGS, job.now.answer) for job in jobs]
+        heard = [(job.now.answer_us, STEPS.get(job.now.answer or "", 0), job.now.answer) for job in jobs]
         last = max((each for each in heard if each[0]), default=None)
-        if last and (at_us, is_ending) == last[:2]:
+        if last and (at_us, step) == last[:2]:
             # A row that was corrected in place. If both readings are on file, the recorded one stays.
             reported = reported or {each[:5] for each in outcomes}
             if (*outcome[:4], last[2]) in reported:
                 continue
-        elif last and (at_us, is_ending) < last[:2] and status != "completed":
+        elif last and (at_us, step) < last[:2] and status != "completed":
             continue
         job = _answered(jobs, at_us) if jobs else record.add_pair(worker_id, task_id, at_us, now_us)
         # A claim that is completed before it is settled was accepted all the same.
@@ -111,7 +117,7 @@ class RecordedAnswers(LiveAnswers):
     def before(self, now_us: int, record: Record) -> list[Outcome]:
         due = []
         for outcome in super().before(now_us, record):
-            if not STATES[outcome.status].is_yes or any(
+            if outcome.status not in YES or any(
                 job.offer and job.worker_id == outcome.worker_id and job.opened_us <= outcome.at_us
                 for job in record.of_task[outcome.task_id]
             ):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ from pta_pipeline.market.offers.offer import (
     TERMS_SCHEMA,
     Offer,
     Position,
-    Stop,
     Terms,
     frame_of,
     heading_row,
@@ -27,6 +26,10 @@ from pta_pipeline.market.offers.states import STATES, after
 # How the names begin that a forgotten worker's jobs get.
 STRANGER = "forgotten-"
 STRANGERS_NAME = re.compile(STRANGER + "[0-9a-f]{12}")
+
+
+# By worker and end of shift, the task and kind of each stop.
+PlannedDays = Mapping[tuple[str, int], Sequence[tuple[str, str]]]
 
 
 class Change(NamedTuple):
@@ -71,6 +74,12 @@ class Job:
     def is_unfinished(self) -> bool:
         return self.now.state in ("offered", "accepted")
 
+    def before(self, decision_us: int) -> Change | None:
+        """How it stood until that decision."""
+        return next(
+            (each for each in reversed((*self.earlier, self.now)) if each.learned_us < decision_us), None
+        )
+
     @property
     def before_claim(self) -> Change:
         return next(each for each in reversed(self.earlier) if each.state != "claimed")
@@ -114,12 +123,6 @@ class Job:
         return Position(stop.lat, stop.lon, left_us)
 
 
-def route_of(jobs: Iterable[Job]) -> list[Stop]:
-    """The stops of one worker's jobs, in order."""
-    stops = (stop for job in jobs if job.now.terms for stop in job.now.terms.stops)
-    return sorted(stops, key=lambda stop: stop.starts_us)
-
-
 class Changed(NamedTuple):
     """What one decision did to one job."""
 
@@ -127,6 +130,16 @@ class Changed(NamedTuple):
     # None if the job is new.
     before: Change | None
     changes: Sequence[Change]
+    # Its terms changed, and not just by the re-timing of a route.
+    is_updated: bool
+
+    @property
+    def changes_route(self) -> bool:
+        before, now = self.before, self.changes[-1]
+        if not (before and before.state in ("offered", "accepted")):
+            return now.state in ("offered", "accepted") and now.terms is not None
+        has_left = now.state not in ("offered", "accepted") or now.answer == "picked_up" != before.answer
+        return has_left or now.terms != before.terms
 
     def event(self) -> tuple[str, str | None] | None:
         """What apps are told, as `event` and `reason`. A worker's own word is no news to them."""
@@ -140,7 +153,7 @@ class Changed(NamedTuple):
             return "revoked", now.state
         if state.stands and not stood:
             return "offered", "restored"
-        return ("offered", "updated") if now.state == "accepted" and now.terms != before.terms else None
+        return ("offered", "updated") if now.state == "accepted" and self.is_updated else None
 
 
 class Record:
@@ -154,9 +167,12 @@ class Record:
         self.answered_us: dict[str, int] = {}
         # By worker, how many of the day's completed jobs were too long past to be included.
         self.done_before: Counter[str] = Counter()
+        # The last plan of `routes`. It is no promise, and only tells the next plan where to start.
+        self.days: PlannedDays = {}
         self._next_number = next_number
         # For each job that has changed: how many changes it had before.
         self._changed: dict[Job, int] = {}
+        self._updated: set[Job] = set()
         for job in jobs:
             self.include(job)
 
@@ -200,6 +216,12 @@ class Record:
         if also:
             self.amend(job, learned_us, **also)
 
+    def update(self, job: Job, learned_us: int, terms: Terms) -> None:
+        """Give a job new terms, of which its worker is to be told."""
+        if terms != job.now.terms:
+            self._updated.add(job)
+            self.amend(job, learned_us, terms=terms)
+
     def amend(self, job: Job, learned_us: int, **fields: Any) -> None:
         self._changed.setdefault(job, len(job.earlier) + 1)
         self.restore(job, job.now._replace(learned_us=learned_us, **fields))
@@ -217,13 +239,13 @@ class Record:
         for job, count in self._changed.items():
             changes = (*job.earlier, job.now)
             before = changes[count - 1] if count and changes[count - 1].state != "new" else None
-            changed.append(Changed(job, before, changes[count:]))
-        self._changed = {}
+            changed.append(Changed(job, before, changes[count:], job in self._updated))
+        self._changed, self._updated = {}, set()
         return changed
 
     def copy(self) -> "Record":
         copy = Record(map(replace, self.jobs.values()), self._next_number)
-        copy.done_before = self.done_before
+        copy.done_before, copy.days = self.done_before, self.days
         return copy
 
     def _add(self, job: Job) -> Job:

@@ -48,6 +48,7 @@ _TRANSITIONS = """
               new      offered  claimed   accepted  completed  refused  lapsed
 offered       x        .        .         .         .          .        .
 accepted      claimed  x        .         .         .          claimed  claimed
+picked_up     claimed  accepted .         .         .          claimed  claimed
 completed     x        x        x         x         .          x        x
 declined      x        x        x         x         .          x        x
 ignored       x        x        x         x         .          x        x
@@ -73,6 +74,8 @@ _LEADS_TO = {
 }
 EVENTS = tuple(event for event, *_ in _ROWS)
 
+# The outcomes by which a worker takes a job on, or shows that they have.
+YES = ("accepted", "picked_up", "completed")
 # An outcome that is reported longer than this after its task expired is not looked for.
 OUTCOME_LAG = timedelta(7)
 

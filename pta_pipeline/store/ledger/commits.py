@@ -1,17 +1,24 @@
 """Writes a decision to the ledger: its entry, the changes of the record, and the events that they make."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pta_pipeline.assignment.problem import NEVER_US
 from pta_pipeline.base.clock import local_time
 from pta_pipeline.market.offers.offer import terms_row
-from pta_pipeline.market.offers.record import Change, Changed, Job, job_heading
+from pta_pipeline.market.offers.record import Change, Changed, Job, PlannedDays, job_heading
+from pta_pipeline.market.offers.route import RouteStop
 from pta_pipeline.store.ledger.records import Entry, Ledger
 
 
-def commit_decision(ledger: Ledger, entry: Entry, changed: Sequence[Changed]) -> None:
-    """The decision's offers are the last of `changed`, and get their ids here."""
+def commit_decision(
+    ledger: Ledger,
+    entry: Entry,
+    changed: Sequence[Changed],
+    routes: Mapping[str, Sequence[RouteStop]] | None = None,
+) -> None:
+    """The decision's offers get their ids here. `routes` are those of which apps are to be told."""
     made = [each.job for each in changed if each.before is None and each.job.offer]
     query = "SELECT count(DISTINCT turn) FROM jobs WHERE is_redone AND start_us = ?"
     ((redone,),) = ledger.rows(query, entry.start_us)
@@ -19,7 +26,19 @@ def commit_decision(ledger: Ledger, entry: Entry, changed: Sequence[Changed]) ->
     for count, job in enumerate(made, 1):
         job.offer_id = f"{name}-{count}"
     commit_changes(ledger, changed)
+    job_of = {each.job.worker_id: each.job.number for each in changed}
+    query = "SELECT last_change FROM jobs WHERE number = ?"
+    rerouted = [
+        (entry.decision_us, ledger.rows(query, job_of[worker_id])[0][0], "rerouted", None, _as_json(stops))
+        for worker_id, stops in (routes or {}).items()
+    ]
+    _tell(ledger, rerouted)
     ledger.add_entry(entry, made[0].number if made else 0, len(made))
+
+
+def keep_days(ledger: Ledger, days: PlannedDays) -> None:
+    ledger.rows("DELETE FROM planned_days")
+    ledger.insert("planned_days", [(*shift, json.dumps(stops)) for shift, stops in days.items()])
 
 
 def withdraw(ledger: Ledger, entries: Sequence[Entry], jobs: Sequence[Job], now_us: int) -> None:
@@ -53,7 +72,9 @@ def commit_changes(ledger: Ledger, changed: Sequence[Changed]) -> None:
             change_rows.append((number, job.number, turn, *change[:-1], terms_number))
         if event := each.event():
             # An offer's events keep their order in time, however late the facts behind them came.
-            told_us = max(told_us, change.happened_us if event[0] == "revoked" else change.learned_us)
+            told_us = max(
+                told_us, change.happened_us if event[0] == "revoked" else each.changes[0].learned_us
+            )
             events.append((event[0] == "offered", each.before is None, told_us, job.number, number, *event))
         life = number, _until_us(job, change), told_us
         if each.before:
@@ -67,7 +88,15 @@ def commit_changes(ledger: Ledger, changed: Sequence[Changed]) -> None:
         withdrawn_us = iif(?, NULL, withdrawn_us) WHERE number = ?"""
     ledger.database.executemany(query, moved_jobs)
     # Revocations come first, and new offers last.
-    _tell(ledger, [(at_us, *rest) for _, _, at_us, _, *rest in sorted(events)])
+    _tell(ledger, [(at_us, *rest, None) for _, _, at_us, _, *rest in sorted(events)])
+
+
+def _as_json(route: Sequence[RouteStop]) -> str:
+    stops = [
+        {"task_id": job.task_id, "kind": stop.kind, "lat": stop.lat, "lon": stop.lon, "us": stop.arrives_us}
+        for job, stop in route
+    ]
+    return json.dumps(stops, separators=(",", ":"))
 
 
 def _until_us(job: Job, change: Change) -> int:

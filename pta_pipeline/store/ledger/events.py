@@ -1,5 +1,6 @@
 """Reads the ledger's events by cursor, at a cost that does not grow with its age."""
 
+import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ class OfferEvent(NamedTuple):
     starts_us: int
     ends_us: int
     after_offer_id: str | None
+    # Only for `rerouted`, in which all that is about one offer is None.
+    route: str | None
     # These two are not for apps: the job's number, and the turn of the decision that made the event.
     job: int
     turn: int
@@ -44,6 +47,10 @@ class OfferEvent(NamedTuple):
         """A row of the view `offer_events`, ready for JSON."""
         row = self._asdict()
         row |= {name: row[name] and local_time(row[name], timezone).isoformat() for name in _TIMES}
+        if self.route:
+            stops = row["route"] = json.loads(self.route)
+            for stop in stops:
+                stop["arrives_at"] = local_time(stop.pop("us"), timezone).isoformat()
         return {_TIMES.get(name, name): row[name] for name in self._fields[:-2]}
 
 
@@ -53,7 +60,8 @@ def events_after(ledger: Ledger, event_id: int, limit: int = PAGE_EVENTS) -> lis
 
 
 def jobs_offered_after(ledger: Ledger, event_id: int) -> list[int]:
-    query = "SELECT job FROM events JOIN changes ON number = change WHERE event_id > ? AND reason IS NULL"
+    query = """SELECT job FROM events JOIN changes ON number = change
+        WHERE event_id > ? AND event = 'offered' AND reason IS NULL"""
     return [number for (number,) in ledger.rows(query, event_id)]
 
 
@@ -64,7 +72,7 @@ def last_event_before_running(ledger: Ledger, now_us: int) -> int:
         AND max(ends_us, coalesce(answer_by_us, 0)) >= ?1"""
     ((first_offer,),) = ledger.rows(query, now_us)
     query = """SELECT event_id FROM events WHERE change = (SELECT min(number) FROM changes WHERE job = ?)
-        ORDER BY event_id DESC LIMIT 1"""
+        AND route IS NULL ORDER BY event_id DESC LIMIT 1"""
     found = first_offer and ledger.rows(query, first_offer)
     return int(found[0][0]) - 1 if found else ledger.last_event_id()
 

@@ -12,6 +12,9 @@ from pta_pipeline.store.ledger.records import Ledger
 
 # Task, moment and status.
 Outcomes = Iterable[tuple[str, int, str]]
+# A route would tie their jobs together again.
+_EMPTY_ROUTES = """UPDATE events SET route = '[]' WHERE route IS NOT NULL
+    AND change IN (SELECT changes.number FROM jobs JOIN changes ON job = jobs.number WHERE worker_id = ?)"""
 _SCHEMA = {"worker_id": pl.String, "task_id": pl.String, "at_us": pl.Int64, "status": pl.String}
 
 
@@ -24,6 +27,8 @@ def anonymise(ledger: Ledger, spellings: Iterable[str], worker_hash: str, outcom
         ledger.insert("anonymous_outcomes", rows)
     offers = 0
     for worker_id in spellings:
+        ledger.rows("DELETE FROM planned_days WHERE worker_id = ?", worker_id)
+        ledger.rows(_EMPTY_ROUTES, worker_id)
         ledger.rows(statement("ledger/anonymise_terms"), worker_id)
         offers += sum(bool(each) for (each,) in ledger.rows(statement("ledger/anonymise_jobs"), worker_id))
     return offers

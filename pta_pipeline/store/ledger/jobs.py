@@ -1,12 +1,21 @@
 """Reads the record of jobs from the ledger, at a cost that does not grow with its age."""
 
+import json
 from collections.abc import Collection, Iterable
 from typing import Any
 
 import polars as pl
 
 from pta_pipeline.market.offers.offer import HEADING_SCHEMA, TERMS_SCHEMA, Offer, frame_of, offer_in, terms_in
-from pta_pipeline.market.offers.record import CHANGE_SCHEMA, Change, Job, Record, change_in, job_in
+from pta_pipeline.market.offers.record import (
+    CHANGE_SCHEMA,
+    Change,
+    Job,
+    PlannedDays,
+    Record,
+    change_in,
+    job_in,
+)
 from pta_pipeline.store.ledger.records import Ledger
 
 _HEADING, _CHANGE, _TERMS = map(", ".join, (HEADING_SCHEMA, CHANGE_SCHEMA, TERMS_SCHEMA))
@@ -90,6 +99,11 @@ def silences(ledger: Ledger, from_us: int, until_us: int) -> list[tuple[str, str
         AND withdrawn_us IS NULL
         AND NOT EXISTS (SELECT 1 FROM changes WHERE job = jobs.number AND answer_us < ?2)"""
     return sorted(ledger.rows(query, from_us, until_us))
+
+
+def planned_days(ledger: Ledger) -> PlannedDays:
+    rows = ledger.rows("SELECT * FROM planned_days")
+    return {(worker_id, until_us): list(map(tuple, json.loads(stops))) for worker_id, until_us, stops in rows}
 
 
 def history(ledger: Ledger, numbers: Iterable[int]) -> list[tuple[int, int, Change]]:

@@ -4,20 +4,25 @@ A view starts from row numbers, which are cheap to list and can be filtered by i
 fetch the rows that are left, a few thousand at a time.
 """
 
+import json
 import threading
 from collections.abc import Callable, Sequence
 
 import duckdb
 import numpy as np
+import polars as pl
 import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
+from pta_pipeline.base.clock import MINUTE_US
+from pta_pipeline.market.offers.route import route_of
 from pta_pipeline.market.offers.states import STATES
 from pta_pipeline.store.inputs.snapshot import Inputs
+from pta_pipeline.store.ledger.jobs import record_of, running
 from pta_pipeline.store.ledger.outlook import outlook
 from pta_pipeline.store.ledger.records import Ledger
 
-LEDGER_VIEWS = ("dispatches", "dispatch_instances", "withdrawn_dispatches", "offer_events")
+LEDGER_VIEWS = ("dispatches", "dispatch_instances", "withdrawn_dispatches", "offer_events", "stops")
 _TYPES = {"INTEGER": pa.int64(), "REAL": pa.float64(), "TEXT": pa.string()}
 _ROWS = {"offer_rows": "number", "instances": "turn", "event_rows": "event_id"}
 # What each view starts from, as columns of whole numbers.
@@ -54,6 +59,9 @@ class LedgerReader:
 
     def index(self, view: str) -> str:
         """A query for what the view starts from."""
+        if view == "stops":
+            self._database.from_arrow(_stops(self._ledger).to_arrow()).to_table("stored.stops")
+            return "FROM stored.stops"
         source, names = _INDEXES[view]
         # As one text for each column, which is several times faster than as rows.
         (texts,) = self._ledger.rows(
@@ -103,3 +111,21 @@ class LedgerReader:
     def _statuses(self, numbers: Sequence[int]) -> pa.Array:
         jobs = outlook(self._ledger, self._inputs, numbers).jobs
         return pa.array([STATES[jobs[number].now.state].status for number in numbers], pa.string())
+
+
+def _stops(ledger: Ledger) -> pl.DataFrame:
+    """Each worker's route, as the last decision left it."""
+    rows = []
+    if entry := ledger.last_entry():
+        now_us, overrun_us = (
+            entry.decision_us,
+            round(json.loads(entry.settings).get("overrun_minutes", 0) * MINUTE_US),
+        )
+        unfinished = running(ledger, now_us - overrun_us, now_us).filter("is_unfinished")["number"]
+        for worker_id, jobs in sorted(record_of(ledger, unfinished).of_worker.items()):
+            route = enumerate(route_of(jobs, now_us, overrun_us), 1)
+            rows += [(worker_id, sequence, job.task_id, *stop[:4]) for sequence, (job, stop) in route]
+    schema = {"worker_id": pl.String, "sequence": pl.Int64, "task_id": pl.String, "kind": pl.String}
+    return pl.DataFrame(
+        rows, schema | {"lat": pl.Float64, "lon": pl.Float64, "arrives_us": pl.Int64}, orient="row"
+    )

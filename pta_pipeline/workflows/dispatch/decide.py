@@ -1,7 +1,7 @@
 """Decides instances for real, and writes them to the ledger."""
 
 import gc
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -24,6 +24,8 @@ from pta_pipeline.market.feeds.tracker import NO_OUTAGES, Outages
 from pta_pipeline.market.market import Market
 from pta_pipeline.market.offers.offer import Offer
 from pta_pipeline.market.offers.record import Changed, Record
+from pta_pipeline.market.offers.route import RouteStop
+from pta_pipeline.market.snapshot import Plan
 from pta_pipeline.market.step import Decision, Policy
 from pta_pipeline.preferences.registry import model_spec
 from pta_pipeline.settings import Settings
@@ -31,7 +33,7 @@ from pta_pipeline.stages.audit import infeasible
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.live_day import past_digests
 from pta_pipeline.store.ledger import Entry, Ledger, jobs, reading_ledger, writing_ledger
-from pta_pipeline.store.ledger.commits import commit_changes, commit_decision, withdraw
+from pta_pipeline.store.ledger.commits import commit_changes, commit_decision, keep_days, withdraw
 from pta_pipeline.store.ledger.outlook import outlook
 from pta_pipeline.workflows.dispatch.model_choice import DispatchModel, dispatch_model
 
@@ -168,6 +170,7 @@ class _Audited(NamedTuple):
 
     decision: Decision
     changed: list[Changed]
+    routes: dict[str, list[RouteStop]]
     faults: list[str]
 
 
@@ -186,10 +189,14 @@ def _decide_day(
     def decide(instance: Instance) -> Decision:
         market.travel = model.travel.for_a_decision()
         decision = replayed.get(instance) or policy.decide(instance)
-        return replace(decision, offers=[]) if pipeline.settings.paused else decision
+        return (
+            replace(decision, plan=Plan([], {}, [], decision.plan.days))
+            if pipeline.settings.paused
+            else decision
+        )
 
     settings_json = recorded(model.settings)
-    for decision, changed, faults in _audited(market, record, due, decide):
+    for decision, changed, routes, faults in _audited(market, record, due, decide):
         entry = Entry(
             start_us=decision.snapshot.instance.start_us,
             decision_us=decision.snapshot.instance.decision_us,
@@ -206,10 +213,13 @@ def _decide_day(
             inputs_version=pipeline.sources.inputs.version,
             dropped=len(faults),
         )
-        commit_decision(ledger, entry, changed)
+        commit_decision(ledger, entry, changed, routes)
         told = [(event[0], event[1]) for each in changed if (event := each.event()) and event[1]]
         result += Dispatched([entry], decision.offers, told, faults=faults)
+        if (warning := decision.plan.warning) and warning not in result.warnings:
+            result.warnings.append(warning)
     if pipeline.from_feeds:
+        keep_days(ledger, market.record.days)
         ledger.mark_read(past_digests(pipeline.sources.inputs, day))
     if result.faults:
         dropped = counted(len(result.faults), "offer")
@@ -227,18 +237,29 @@ def _audited(
         market.begin(start)
         for instance in due:
             decision = decide(instance)
-            faults = dict(infeasible(market, decision.offers) if audits_each else ())
-            decision = replace(
-                decision, offers=[offer for offer in decision.offers if not faults or offer not in faults]
-            )
-            market.book(decision.offers)
-            yield _Audited(decision, market.record.take_changed(), list(faults.values()))
+            faults = dict(infeasible(market, [decision.plan]) if audits_each else ())
+            decision = replace(decision, plan=_without(decision.plan, faults, market.record))
+            market.book(decision.plan, instance.decision_us)
+            changed = market.record.take_changed()
+            routes = market.changed_routes(changed, instance.decision_us)
+            yield _Audited(decision, changed, routes, list(faults.values()))
 
     if len(due) > 1:
         tried = list(decisions(record.copy(), audits_each=False))
-        if not infeasible(market, [offer for each in tried for offer in each.decision.offers]):
+        if not infeasible(market, [each.decision.plan for each in tried]):
             return tried
     return list(decisions(record, audits_each=True))
+
+
+def _without(plan: Plan, workers: Collection[str], record: Record) -> Plan:
+    """The times of a worker's jobs depend on one another, so all of their plan goes."""
+    return plan._replace(
+        offers=[offer for offer in plan.offers if offer.worker_id not in workers],
+        retimed={
+            job: terms for job, terms in plan.retimed.items() if record.jobs[job].worker_id not in workers
+        },
+        routes=[route for route in plan.routes if route.worker_id not in workers],
+    )
 
 
 def _replay_that_fits(

@@ -21,7 +21,7 @@ def stale_events(
     folder: Folder, settings: Settings, ledger: Ledger, events: Sequence[OfferEvent], missed: int, now_us: int
 ) -> set[int]:
     """The ids of new offers' events that are not to be sent. Those up to `missed` have missed a delivery."""
-    if not (made := [event for event in events if event.reason is None]):
+    if not (made := [event for event in events if event.event == "offered" and event.reason is None]):
         return set()
     committed_us, newest = commit_times_us(ledger, made), ledger.newest_entry()
     with folder.reading():

@@ -98,6 +98,7 @@ def test_nothing_accepts_a_cancelled_task(timed_out):
     town.ingest(outcomes=[outcome(who, "t", "09:22", "accepted") for who in "ab"])
     assert "accepted" not in [status for *_, status in statuses(town)]
     assert statuses(run(town, "09:20", "09:30")) == [("a", "t", "revoked"), ("b", "t", "revoked")]
+    assert sorted(told(town)[1:]) == [(who, "t", "revoked", "cancelled") for who in "ab"]
 
 
 def test_outcomes_of_one_minute_count_in_their_natural_order_and_a_row_may_be_corrected(town):

@@ -27,7 +27,7 @@ def expected(state, event):
         return state
     if event in {"completed", *REFUSALS} or event in ENDED_BY.get(state, ()):
         return event
-    if event == "accepted":
+    if event in ("accepted", "picked_up"):
         return "accepted" if state in HELD else "claimed"
     return {("new", "offered"): "offered", ("claimed", "granted"): "accepted"}.get((state, event), state)
 
