@@ -24,9 +24,9 @@ from pta_pipeline.base.clock import HOUR_US
 
 # A minute of travel weighs this much of a minute's delay.
 _TRAVEL_WEIGHT = 0.1
-# So does a minute of a worker's time: from when all are idle to when none is.
-_TIME_WEIGHTS = (0.0, 0.8)
-_POWER = 3
+# A minute of a worker's time weighs the first where there is room for all tasks, and the second where
+# there is none to spare.
+_TIME_WEIGHTS = (0.1, 1.2)
 # Flows at one decision. A later decision adds more, knowing more.
 _ROUNDS = 2
 # A task is tried in the routes of this many workers, those who could be there first.
@@ -56,7 +56,7 @@ def plan_bundles(question: RouteProblem, preference: Preference, settings: Assig
     rank = np.unique(problem.tasks.work.priority[pairs.task], return_inverse=True)[1]
     band = rank * min(levels := rank.max(initial=0) + 1, MOST_BANDS) // levels
     busy_share = _busy_share(question)
-    time_weight = _TIME_WEIGHTS[0] + (_TIME_WEIGHTS[1] - _TIME_WEIGHTS[0]) * busy_share**_POWER
+    time_weight = _TIME_WEIGHTS[0] + (_TIME_WEIGHTS[1] - _TIME_WEIGHTS[0]) * busy_share**2
     result = Bundles({}, set(), set(), set())
     for each in range(band.max(initial=0), -1, -1):
         for _ in range(_ROUNDS if problem.next_decision_us else 1000):
