@@ -23,7 +23,7 @@ _FORBIDDEN = 2**42
 _NEW_LEG_TICKS = MINUTE_US // _TICK_US
 # A job is worth this many of the next lower priority, or fewer if the whole range would pass the second figure.
 _PRIORITY_STEP, _PRIORITY_RANGE = 32, 32**3
-_T = dict(prize=4, pen=0.002, upd=50, hist=100, nb=30, pert=25, target=0.5, inc=1.5, dec=0.8, exh=True)
+_T = dict(prize=2, pen=0.0003, upd=50, hist=100, nb=30, pert=10, target=0.5, inc=1.5, dec=0.8, exh=False)
 
 
 class Engine:
@@ -50,7 +50,7 @@ class Engine:
         self._search = search.LocalSearch(
             self._data,
             pyvrp.RandomNumberGenerator(seed=_T.get("seed", 0)),
-            search.compute_neighbours(self._data, search.NeighbourhoodParams(num_neighbours=_T["nb"])),
+            self._neighbours(),
             search.PerturbationManager(search.PerturbationParams(1, _T["pert"])),
         )
         for operator in search.OPERATORS:
@@ -83,6 +83,15 @@ class Engine:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PenaltyBoundWarning)
             return self._tours(method.run(is_done, collect_stats=False).best)
+
+    def _neighbours(self) -> dict[Activity, list[Activity]]:
+        if len(self._jobs) > _T["nb"]:
+            return search.compute_neighbours(self._data, search.NeighbourhoodParams(num_neighbours=_T["nb"]))
+        # PyVRP's own lists are cut short when there are few jobs, some of them shipments.
+        return {
+            self._activities[first]: [self._activities[other] for other in np.flatnonzero(self._job != job)]
+            for job, first in enumerate(self._firsts)
+        }
 
     def _penalties(self) -> pyvrp.PenaltyManager:
         params = pyvrp.PenaltyParams(
