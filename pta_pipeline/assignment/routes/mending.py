@@ -77,7 +77,7 @@ class Mender:
         return tours
 
     def _lightened(self, tour: Tour, held: Tour, fault: int) -> Tour:
-        """Without the last planned job up to the fault. If there is none, the held calls' order is to blame."""
+        """Without the last planned job up to the fault. If there is none, the order is to blame."""
         if planned := [stop for stop in tour[: fault + 1] if stop not in held]:
             return self._day.without(tour, planned[-1] % self._day.tasks)
         reordered = held + [stop for stop in tour if stop not in held]

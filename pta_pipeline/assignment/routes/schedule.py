@@ -119,7 +119,7 @@ class Day:
         return [stop for stop in tour if stop % self.tasks != task]
 
     def legs(self, row: Ints, source: Ints, leaves_us: Floats, origin: Ints, target: Ints) -> Durations:
-        """Each origin is a `row` that leaves a `source`. Legs to the home of one who has none take no time."""
+        """Each origin is a `row` that leaves a `source`. Without a home, the way there takes no time."""
         expected_us, safe_us = np.zeros((2, len(origin)))
         if len(real := np.flatnonzero(~np.isnan(self.lat[target]))):
             departs_us = self.problem.decision_us + np.nan_to_num(leaves_us, posinf=0).astype(np.int64)

@@ -158,7 +158,8 @@ def check(problem, settings, routes, held=None):
     held = held or {}
     for row in {*routes, *held}:
         own = held.get(row, [])
-        assert len(set(routes[row])) == len(routes[row]) and set(own) <= set(routes[row])
+        assert len(set(routes[row])) == len(routes[row])
+        assert set(own) <= set(routes[row])
         assert set(walk(problem, settings, row, routes[row])[1]) <= ({*own, None} if own else set())
         for task in {call.task for call in set(routes[row]) - set(own)}:
             assert [call for call in routes[row] if call.task == task] == calls_of(problem, task)
