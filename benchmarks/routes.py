@@ -76,7 +76,7 @@ def _planned(workers: int, visits: int, change: str, last: Routes) -> tuple[floa
         problem = replace(problem, tasks=tasks, workers=replace(problem.workers, free_us=overrun_us))
     else:
         problem = replace(problem, tasks=problem.tasks[np.flatnonzero(~is_late)])
-    question = RouteProblem(problem, {}, np.ones(workers, int), *np.full((2, workers), np.nan))
+    question = RouteProblem.afresh(problem, np.ones(workers, int))
     import pyvrp  # noqa: F401  A dispatcher that is running has it loaded.
 
     began_s = time.process_time()

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations, product
 
 import numpy as np
@@ -27,8 +27,7 @@ class RushHour:
 
 
 def question(problem, held=None):
-    rows = len(problem.workers.ids)
-    return RouteProblem(problem, held or {}, np.ones(rows, int), *np.full((2, rows), np.nan))
+    return replace(RouteProblem.afresh(problem, np.ones(len(problem.workers.ids), int)), held=held or {})
 
 
 def names(prefix, numbers):
