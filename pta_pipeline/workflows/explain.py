@@ -1,6 +1,7 @@
 """Finds the decisions that a question to `pta explain` is about."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 import polars as pl
@@ -8,10 +9,11 @@ import polars as pl
 from pta_pipeline.base.clock import Instance, as_day, as_moment_us, day_span_us, local_time
 from pta_pipeline.base.database import literal
 from pta_pipeline.base.ids import stored_id
+from pta_pipeline.base.plural import counted
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.market.explanations import Paragraph, task_story, worker_story
-from pta_pipeline.market.reasons import PastDecision
+from pta_pipeline.market.reasons import REASONS, PastDecision, task_fates
 from pta_pipeline.stages.replay import simulates
 from pta_pipeline.stages.scenario import scenario_as_run
 from pta_pipeline.stages.sources import Sources
@@ -99,3 +101,12 @@ def _find_task(
     days = _days_of(folder, "task_days", given, decided, from_us, until_us)
     task_id = days["task_id"][-1] if len(days) else given
     return task_id, days.filter(pl.col("task_id") == task_id)["day"].to_list()
+
+
+def why_nothing(pasts: Iterable[PastDecision]) -> str:
+    """For decisions that made no offer at all."""
+    fates = Counter(task_fates(pasts).values())
+    if not fates:
+        return "No task was open at any decision."
+    (reason, count), tasks = fates.most_common(1)[0], counted(fates.total(), "task")
+    return f"Of {tasks}, {count:,} got nobody for this reason: {REASONS[reason].of_task}. See `pta explain`."

@@ -16,7 +16,8 @@ reports AS (
     SELECT id, decision_us, rows.*, decision_us <= until_us AND decision_us < coalesce(off_us, 9e18) AS covers
     FROM fresh
     JOIN (FROM workers UNION ALL BY NAME SELECT
-            NULL::BIGINT AS off_us, NULL::DOUBLE AS capacity, NULL::DOUBLE AS end_lat, NULL::DOUBLE AS end_lon
+            NULL::BIGINT AS off_us, NULL::BIGINT AS stint_until_us, NULL::DOUBLE AS capacity,
+            NULL::DOUBLE AS end_lat, NULL::DOUBLE AS end_lon
         WHERE false
     ) AS rows USING (worker_id)
     WHERE from_us < decision_us
@@ -24,7 +25,7 @@ reports AS (
 shifts AS (
     SELECT
         id,
-        max(until_us) FILTER (covers) AS shift_until_us,
+        max(coalesce(stint_until_us, until_us)) FILTER (covers) AS shift_until_us,
         max(from_us) AS reported_us,
         arg_max(lat, from_us) AS reported_lat,
         arg_max(lon, from_us) AS reported_lon,

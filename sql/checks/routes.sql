@@ -1,7 +1,7 @@
 -- Every rule that a changed route breaks. `stops` holds each whole, under the `id` of its row in `routes`.
 WITH shifts AS (
     SELECT
-        id, min(from_us) AS shift_from_us, max(until_us) AS shift_until_us,
+        id, min(from_us) AS shift_from_us, max(stint_until_us) AS shift_until_us,
         coalesce(arg_max(radius_km, from_us) FILTER (radius_km IS NOT NULL), $radius_km) AS reach_km,
         coalesce(arg_max(speed_kmh, from_us) FILTER (speed_kmh IS NOT NULL), $speed_kmh) AS kmh,
         arg_max(capacity, from_us) FILTER (capacity IS NOT NULL) AS capacity,

@@ -4,7 +4,7 @@ import sys
 import polars as pl
 import pytest
 
-from tests.town import checkin, small_city
+from tests.town import checkin, small_city, task, worker
 
 DAYS = ("--from", "2024-04-10", "--to", "2024-04-11")
 
@@ -76,3 +76,9 @@ def test_no_data_and_a_changed_zone_say_what_to_do(town, pta):
 def test_imports_stay_light(code, heavy):
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
     assert not heavy & set(subprocess.check_output(command, text=True).split())
+
+
+def test_a_run_with_no_assignments_says_why(town, pta):
+    town.ingest(workers=[worker("a", 0, categories="parcels")], tasks=[task("t", 1)])
+    told = pta("run", "--from", "2024-04-10", "--to", "2024-04-10", "--model", "avf").err
+    assert "Of 1 task, 1 got nobody for this reason: its category is not allowed" in told

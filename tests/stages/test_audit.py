@@ -1,5 +1,7 @@
 """Each rule of the audit catches an offer that breaks it alone."""
 
+from dataclasses import replace
+
 import pytest
 
 from pta_pipeline.base.clock import MINUTE_US, to_us
@@ -7,7 +9,8 @@ from pta_pipeline.market.feeds.market import FeedMarket, live_answers
 from pta_pipeline.market.offers.offer import Offer, Position, Stop, Terms
 from pta_pipeline.market.snapshot import Plan
 from pta_pipeline.stages.audit import infeasible
-from tests.town import DAY, ZONE, Town, at, outcome, place, position, task, worker
+from pta_pipeline.stages.replay import replay_policy
+from tests.town import DAY, ZONE, Town, at, dropoff, outcome, place, position, task, worker
 
 TASKS = [
     task("t", 3),
@@ -121,3 +124,53 @@ def test_lawful_offers_pass(faults):
 )
 def test_a_broken_rule_is_named(faults, new, others, fault):
     assert faults([new], others) == [fault]
+
+
+def _late(stops, place, minutes):
+    task_id, stop = stops[place]
+    moved = {
+        name: getattr(stop, name) + minutes * MINUTE_US for name in ("arrives_us", "starts_us", "ends_us")
+    }
+    return [*stops[:place], (task_id, stop._replace(**moved)), *stops[place + 1 :]]
+
+
+@pytest.fixture(scope="module")
+def route_faults(tmp_path_factory):
+    """`a` is to pick up `p` and `q`, and then drop them off. They are due at 09:45, and home is at 6 km."""
+    tasks = [
+        task(name, km, load=2, due_at=at("09:45"), **dropoff(km + 3)) for name, km in [("p", 1), ("q", 2)]
+    ]
+    shift = worker("a", 0, capacity=4, end_lat=place(6)["lat"], end_lon=place(6)["lon"])
+    town = Town(tmp_path_factory.mktemp("routes")).ingest(workers=[shift], tasks=tasks)
+    with town.pipeline(algorithm="routes", max_jobs=2) as pipeline:
+        policy = replay_policy(pipeline.given("assignments", DAY))
+        instance = pipeline.instances(DAY)[54]
+    policy.market.begin()
+    market, plan = policy.market, policy.decide(instance).plan
+    tables, rules = market.tables, market.rules
+
+    def found(change=list, max_jobs=2, **stated):
+        market.tables = replace(tables, workers=tables.workers.with_columns(**stated))
+        market.rules = rules.model_copy(update={"max_jobs": max_jobs})
+        routes = [route._replace(stops=change(route.stops)) for route in plan.routes]
+        return [fault.sentence.split(": ")[1] for fault in infeasible(market, [plan._replace(routes=routes)])]
+
+    return found
+
+
+@pytest.mark.parametrize(
+    ("broken", "fault"),
+    [
+        ({}, None),
+        ({"change": lambda stops: stops[1:]}, "the route lacks a stop"),
+        ({"change": lambda stops: stops[:-1]}, "the route lacks a stop"),
+        ({"max_jobs": 1}, "the worker has too many jobs"),
+        ({"radius_km": 1.5}, "the task is out of range"),
+        ({"change": lambda stops: _late(stops, 3, 30)}, "a job ends after it is due"),
+        ({"capacity": 3.0}, "the worker is overloaded"),
+        ({"stint_until_us": to_us(at("09:21"))}, "the job runs past the shift"),
+        ({"change": lambda stops: _late(stops, 2, -1)}, "the distance or a time is misstated"),
+    ],
+)
+def test_a_broken_route_is_named(route_faults, broken, fault):
+    assert route_faults(**broken) == [fault] * bool(fault)

@@ -20,13 +20,13 @@ from pta_pipeline.assignment.solvers.ranked import MOST_BANDS
 from pta_pipeline.assignment.soonest import side_costs_us
 from pta_pipeline.assignment.timing import Pairs, free_us, timeline
 from pta_pipeline.base.arrays import Flags, Floats, Ints
-from pta_pipeline.base.clock import HOUR_US
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US
 
 # A minute of travel weighs this much of a minute's delay.
 _TRAVEL_WEIGHT = 0.1
-# A minute of a worker's time weighs the first where there is room for all tasks, and the second where
-# there is none to spare.
-_TIME_WEIGHTS = (0.1, 1.2)
+# A minute of a worker's time weighs the first while no task waits, and the second once the open tasks have
+# been ready for this long on average.
+_TIME_WEIGHTS, _BACKLOG_MINUTES = (0.08, 1.0), 5
 # Flows at one decision. A later decision adds more, knowing more.
 _ROUNDS = 2
 # A task is tried in the routes of this many workers, those who could be there first.
@@ -55,8 +55,9 @@ def plan_bundles(question: RouteProblem, preference: Preference, settings: Assig
     room, places, is_open = question.room.copy(), problem.tasks.places.copy(), np.ones(len(pairs), bool)
     rank = np.unique(problem.tasks.work.priority[pairs.task], return_inverse=True)[1]
     band = rank * min(levels := rank.max(initial=0) + 1, MOST_BANDS) // levels
-    busy_share = _busy_share(question)
-    time_weight = _TIME_WEIGHTS[0] + (_TIME_WEIGHTS[1] - _TIME_WEIGHTS[0]) * busy_share**2
+    ready_us = np.maximum(problem.tasks.work.ready_us, problem.tasks.published_us)[np.unique(pairs.task)]
+    waited_minutes = (problem.decision_us - ready_us).clip(0).sum() / max(len(ready_us), 1) / MINUTE_US
+    time_weight = float(np.interp(waited_minutes, (0, _BACKLOG_MINUTES), _TIME_WEIGHTS))
     result = Bundles({}, set(), set(), set())
     for each in range(band.max(initial=0), -1, -1):
         for _ in range(_ROUNDS if problem.next_decision_us else 1000):
@@ -81,11 +82,6 @@ def plan_bundles(question: RouteProblem, preference: Preference, settings: Assig
                     result.due.add(pair)
     changed = {row for row, _ in result.planned}
     return result._replace(routes={row: list(map(nodes.call, routes[row][1:])) for row in sorted(changed)})
-
-
-def _busy_share(question: RouteProblem) -> float:
-    """Of the workers' room for jobs, the share that the open tasks would take."""
-    return min(float(question.problem.tasks.places.sum() / max(question.room.sum(), 1)), 1)
 
 
 def _within_reach(question: RouteProblem, settings: AssignmentSettings) -> Pairs:

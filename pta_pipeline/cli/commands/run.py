@@ -36,6 +36,8 @@ def run(
     from pta_pipeline.cli.tables import print_table
     from pta_pipeline.preferences.registry import model_spec
     from pta_pipeline.store.views import query
+    from pta_pipeline.workflows.explain import why_nothing
+    from pta_pipeline.workflows.past_decisions import replayed_decisions
 
     folder = options.open_folder(context, workspace)
     chosen = chosen_scenario(folder, model, algorithm, settings, scenario)
@@ -44,6 +46,11 @@ def run(
     totals = query(folder, statement("run_totals").format(**names))
     totals = totals if totals["foreseen"].count() else totals.drop("foreseen")
     print_table(totals.head(1) if len(days) == 1 else totals if len(days) <= _DAYS_LISTED else totals.tail(1))
+    if not totals["assignments"][-1]:
+        busiest = query(folder, statement("busiest_day").format(**names))["day"][0]
+        options.note(
+            f"Nothing was assigned. {busiest}: {why_nothing(replayed_decisions(folder, chosen, busiest))}"
+        )
     if "foreseen" in totals:
         options.note(
             "Most successes are the check-in that put the worker online. Foreseen are those in the hour "

@@ -110,12 +110,12 @@ class Roster:
         """Those of the day that begin after any that their worker is on has ended."""
         reports, shifts = self._reports, self._shifts
         busy_until_us = np.zeros(len(self._ids), np.int64)
-        np.maximum.at(busy_until_us, self._code[covering], reports["until_us"][covering])
+        np.maximum.at(busy_until_us, self._code[covering], reports["stint_until_us"][covering])
         later = []
         for row in shifts[(now_us <= reports["from_us"][shifts]) & (reports["from_us"][shifts] < until_us)]:
-            if reports["from_us"][row] >= busy_until_us[self._code[row]]:
+            if reports["from_us"][row] > busy_until_us[self._code[row]]:
                 later.append(row)
-                busy_until_us[self._code[row]] = reports["until_us"][row]
+                busy_until_us[self._code[row]] = reports["stint_until_us"][row]
         return np.array(later, np.int64)
 
 
@@ -143,7 +143,7 @@ class _Rows:
         self.lat, self.lon, self.placed_us = (reports[name][newest] for name in ("lat", "lon", "from_us"))
         self.from_us, self.until_us = np.full(len(ids), NEVER_US), np.zeros(len(ids), np.int64)
         np.minimum.at(self.from_us, owner, reports["from_us"][covering])
-        np.maximum.at(self.until_us, owner, reports["until_us"][covering])
+        np.maximum.at(self.until_us, owner, reports["stint_until_us"][covering])
         # Nothing is offered for a shift until the first decision after its beginning.
         self.free_us = now_us + np.maximum((self.from_us - now_us) // instance_us + 1, 0) * instance_us
         self.done_by_us, self.workload, self.room = (np.full(len(ids), each) for each in (NEVER_US, 0, 0))

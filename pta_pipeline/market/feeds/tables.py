@@ -24,7 +24,8 @@ def feed_tables(
 ) -> MarketTables:
     """From frames like the views. Every shift has an end, and `tasks` has a row for each publication.
 
-    workers: a position is a row that lasts no time. `off_us` is when the worker next logged off.
+    workers: a position is a row that lasts no time. `off_us` is when the worker next logged off,
+             and `stint_until_us` the end of the shifts that touch this one.
     tasks:   as `task_table` gives them.
     events:  also `offer_id`.
     """
@@ -50,6 +51,10 @@ def feed_tables(
         allow_exact_matches=False,
         check_sortedness=False,
     )
+    reached_us = pl.col("until_us").cum_max().shift().over("worker_id")
+    stint = (pl.col("from_us") > reached_us).fill_null(True).cum_sum().over("worker_id")
+    workers = workers.with_columns(stint=stint)
+    workers = workers.with_columns(stint_until_us=pl.max("until_us").over("worker_id", "stint")).drop("stint")
     # A decision sees only a worker's last position. Zones are whole quarter hours apart, so none falls within
     # a tick.
     tick_us = gcd(instance_minutes, 15) * MINUTE_US
@@ -65,7 +70,9 @@ def feed_tables(
         .select("worker_id", "lat", "lon", "from_us", until_us="from_us")
         .join(workers, on=["worker_id", "from_us"], how="anti")
     )
-    workers = pl.concat([workers, latest], how="diagonal").with_columns(pl.col("off_us").fill_null(NEVER_US))
+    workers = pl.concat([workers, latest], how="diagonal").with_columns(
+        pl.col("off_us").fill_null(NEVER_US), pl.col("stint_until_us").fill_null(0)
+    )
     return MarketTables(
         workers.sort("worker_id", "from_us"), task_table(tasks), event_table(outcomes), log_offs=log_offs
     )

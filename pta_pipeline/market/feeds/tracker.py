@@ -203,7 +203,9 @@ class Tracker:
         if refusal := self._lapse(claim, terms) or self._conflict(claim, row, terms):
             self._move(claim, refusal[0], max(refusal[1], at_us))
         else:
-            self._record.move(claim, "granted", at_us, self._now_us, terms=terms)
+            self._record.move(claim, "granted", at_us, self._now_us)
+            if terms:
+                self._record.update(claim, self._now_us, terms)
             self._clear_the_way(claim, at_us)
 
     def _conflict(self, claim: Job, row: int | None, terms: Terms | None) -> tuple[str, int] | None:

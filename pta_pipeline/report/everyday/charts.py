@@ -27,6 +27,7 @@ REASON_KEY = {
     "too late to arrive": ("#a9c6ea", "those in range could not get there in time"),
     "too late to finish": ("#b9a5de", "those who could get there would have finished late"),
     "past the shift": ("#2f8f5b", "it would have run past their shifts"),
+    "too heavy": ("#7d8f2f", "those in reach had no capacity left for its load"),
     "not allowed": ("#c23b80", "those in reach may not take its category"),
     "already performed": ("#8d9aa8", "the only workers in reach had already been there"),
     "ignored": ("#c9b08a", "those in reach had ignored it"),
@@ -35,6 +36,8 @@ REASON_KEY = {
     "cancelled": ("#c8372d", "it was cancelled first"),
     "full": ("#14a5b8", "it had no place left"),
     "below the reserve": ("#e8850c", "nobody in reach was likely enough to want it"),
+    "no room in a route": ("#d98fb5", "it fitted into the route of nobody in reach"),
+    "not planned for now": ("#6fb7a8", "the plan of the day had it for later, or no room for it"),
     "outbid": ("#f3c98b", "those in reach got other tasks"),
     "held back": ("#9fd3b4", "it was left for a later decision"),
 }

@@ -22,6 +22,7 @@ def map_chart() -> Spec:
     outcome = coloured("outcome", list(OUTCOME_COLOURS), list(OUTCOME_COLOURS.values()), legend=None)
     journey = {"x2": {"field": "to_x"}, "y2": {"field": "to_y"}, "color": outcome, "tooltip": offer}
     goal = {axis: position[axis] | {"field": f"to_{axis}"} for axis in "xy"} | {"tooltip": offer}
+    leg = {"x2": {"field": "to_x"}, "y2": {"field": "to_y"}, "tooltip": tips(worker="")}
     # A plain turn of the wheel must still scroll the page.
     zoom = {"type": "interval", "zoom": "wheel![event.ctrlKey || event.metaKey]"}
     backdrop = layer("circle", size=16, color="#d5dce3", opacity=0.7, aria=False)
@@ -31,6 +32,8 @@ def map_chart() -> Spec:
         _fed("streets", layer("line", street, color="#dde3e9", strokeWidth=1, aria=False)),
         _fed("backdrop", backdrop) | {"params": [{"name": "frame", "select": zoom, "bind": "scales"}]},
         _fed("tasks", layer("square", {"tooltip": tips(task="", category="")}, size=42, **task)),
+        _fed("legs", layer("rule", leg, size=1.2, color=ACCENT, opacity=0.55, strokeDash=[4, 3])),
+        _fed("legs", layer("circle", goal | {"tooltip": tips(worker="")}, size=18, color=ACCENT)),
         _fed("offers", layer("rule", journey, size=1.8)),
         # Larger, to show around a worker who stands at the same venue.
         _fed("offers", layer("square", goal, size=130, **task)),

@@ -45,6 +45,7 @@ def map_view(pasts: Sequence[PastDecision], assignments: pl.DataFrame, budget_by
         "workers": _spells(idle),
         "tasks": _spells(tasks.with_columns(category=names.gather(tasks["category"]))),
         "offers": offers,
+        "legs": _legs(assignments, pasts),
     }
     shuffled = {kind: rows.sample(fraction=1, shuffle=True, seed=0) for kind, rows in marks.items()}
     size_bytes = sum(
@@ -63,6 +64,33 @@ def map_view(pasts: Sequence[PastDecision], assignments: pl.DataFrame, budget_by
     ]
     kept = {kind: _columns(rows.head(round(share * len(rows)))) for kind, rows in shuffled.items()}
     return {"instances": instances, "share": share, **kept}
+
+
+def _legs(assignments: pl.DataFrame, pasts: Sequence[PastDecision]) -> pl.DataFrame:
+    """Of routes: from stop to stop, each from when its worker holds both until it has been travelled."""
+    if not any(past.snapshot.routes for past in pasts):
+        return pl.DataFrame(schema=dict.fromkeys(["first", "last"], pl.Int64))
+    held = assignments.filter(pl.col("status").is_in(["offered", "accepted", "completed"]))
+    ends = {"task": ("arrives_us", "leaves_us"), "dropoff": ("dropoff_arrives_us", "ends_us")}
+    stops = pl.concat(
+        held.select(
+            "worker_id", "decision_us", lat=f"{end}_lat", lon=f"{end}_lon", arrives=arrives, left=left
+        )
+        for end, (arrives, left) in ends.items()
+    )
+    following = pl.col("decision_us", "lat", "lon", "arrives").shift(-1).over("worker_id").name.prefix("to_")
+    legs = stops.drop_nulls().sort("worker_id", "left", "arrives").with_columns(following)
+    legs = legs.filter(pl.col("to_decision_us") <= pl.col("left"))
+    decisions_us = pl.Series([past.snapshot.instance.decision_us for past in pasts])
+    return legs.select(
+        "lat",
+        "lon",
+        "to_lat",
+        "to_lon",
+        worker="worker_id",
+        first=decisions_us.search_sorted(legs.select(pl.max_horizontal("^.*decision_us$")).to_series()),
+        last=decisions_us.search_sorted(legs["to_arrives"], "right").cast(pl.Int64) - 1,
+    )
 
 
 def _stacked(sides: Sequence[Any], id_name: str, *more: str) -> pl.DataFrame:

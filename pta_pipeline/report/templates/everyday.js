@@ -78,7 +78,7 @@
     function showDay() {
       const isFirst = !day;
       day = choose(date, choose(policy, data.maps));
-      marks = Object.fromEntries(["workers", "tasks", "offers"].map((kind) => [kind, rowsOf(day[kind]).map(placed)]));
+      marks = Object.fromEntries(["workers", "tasks", "offers", "legs"].map((kind) => [kind, rowsOf(day[kind]).map(placed)]));
       view.data("backdrop", marks.tasks.slice(0, MOST_BACKDROP_DOTS).map(({ x, y }) => ({ x, y })));
       slider.max = day.instances.length - 1;
       if (isFirst) {

@@ -86,3 +86,11 @@ def test_a_task_completed_by_an_outsider_is_not_dispatched_but_is_replayed(town)
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)], outcomes=done).dispatch("09:00", "10:00")
     town.replay()
     assert (town.offers(), town.offers("assignments")) == ([], [("09:00", "a", "t")])
+
+
+@pytest.mark.parametrize(("resumes", "offers"), [("10:00", 1), ("10:01", 0)])
+def test_shifts_that_touch_are_one_shift(town, resumes, offers):
+    shifts = [worker("a", 0, until="10:00"), worker("a", 0, resumes, "11:00")]
+    town.ingest(workers=shifts, tasks=[task("t", 1, service_minutes=90)])
+    result = town.dispatch("09:00", "09:10", shift_covers="end")
+    assert (len(result.offers), result.faults) == (offers, [])

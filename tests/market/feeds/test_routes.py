@@ -66,16 +66,23 @@ def test_a_job_is_added_on_the_way_unless_that_makes_another_late(town, due, ord
 
 @pytest.mark.parametrize(("limit", "offers"), [({}, 2), ({"max_jobs": 1}, 1), ({"capacity": 5}, 1)])
 def test_a_workers_own_limits(town, limit, offers):
-    town.ingest(workers=[worker("a", 0, **limit)], tasks=[meal(name, 12, load=3, expires="09:20") for name in "tu"])
+    town.ingest(
+        workers=[worker("a", 0, **limit)], tasks=[meal(name, 12, load=3, expires="09:20") for name in "tu"]
+    )
     assert len(run(town, "09:00", "09:20", **BUNDLES).offers()) == offers
 
 
-@pytest.mark.parametrize("settings", [{"algorithm": "nearest"}, BUNDLES, DAYS], ids=["one", "bundles", "days"])
+@pytest.mark.parametrize(
+    "settings", [{"algorithm": "nearest"}, BUNDLES, DAYS], ids=["one", "bundles", "days"]
+)
 def test_visits_use_up_the_capacity_and_the_way_home_counts(town, settings):
     home = {"end_lat": place(0)["lat"], "end_lon": place(0)["lon"]}
     tasks = [task(f"t{n}", 1, load=2, service_minutes=5) for n in range(3)]
     town.ingest(
-        workers=[worker("a", 0, capacity=5), worker("b", 100, until="09:30", **home | {"end_lat": place(100)["lat"]})],
+        workers=[
+            worker("a", 0, capacity=5),
+            worker("b", 100, until="09:30", **home | {"end_lat": place(100)["lat"]}),
+        ],
         tasks=[*tasks, task("far", 104, service_minutes=5)],
     )
     for minutes in (0, 20):
@@ -141,7 +148,10 @@ def test_a_day_is_planned_over_split_shifts_and_offered_as_it_comes(town, pta):
     settings = DAYS | {"shift_covers": "end", "offer_ahead_minutes": 60}
     run(town.ingest(workers=shifts, tasks=tasks), "09:00", "14:00", **settings)
     assert town.offers() == [("09:00", "a", "morning"), ("13:00", "a", "any time")]
-    assert "the plan of the day had it for later" in pta("explain", "--task", "any time", "--at", "2024-04-10 09:05").out
+    assert (
+        "the plan of the day had it for later"
+        in pta("explain", "--task", "any time", "--at", "2024-04-10 09:05").out
+    )
 
 
 @pytest.mark.parametrize("settings", [BUNDLES, DAYS], ids=["bundles", "days"])
@@ -150,12 +160,16 @@ def test_a_replay_gives_the_rows_of_dispatch_and_both_can_be_rebuilt(town, setti
     town.ingest(workers=[worker("a", 0), worker("b", 5)], tasks=tasks)
     run(run(town, "00:00", "09:30", **settings), "09:30", "12:00", **settings).replay(name="r", **settings)
     columns = "instance_start, worker_id, task_id, arrives_at, ends_at"
-    dispatched, replayed = (town.sql(f"SELECT {columns} FROM {view} ORDER BY ALL") for view in ("dispatches", "assignments"))
+    dispatched, replayed = (
+        town.sql(f"SELECT {columns} FROM {view} ORDER BY ALL") for view in ("dispatches", "assignments")
+    )
     assert (len(dispatched), dispatched.equals(replayed)) == (8, True)
     past = dispatched_decisions(town.folder, DAY)
     assert not any(each.changed for each in past)
     again = replayed_decisions(town.folder, scenario_as_run(town.folder, "r"), DAY)
-    assert [each.snapshot.digest() for each in again[: len(past)]] == [each.snapshot.digest() for each in past]
+    assert [each.snapshot.digest() for each in again[: len(past)]] == [
+        each.snapshot.digest() for each in past
+    ]
 
 
 @pytest.mark.parametrize("algorithm", ["soonest", "routes"])

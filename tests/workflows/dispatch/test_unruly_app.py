@@ -7,14 +7,15 @@ import pytest
 from tests.receiver import SECRET, receiving
 from tests.workflows.dispatch.unruly_app import Platform
 
-SHIFTS, TOGETHER = int(os.environ.get("PTA_UNRULY_SHIFTS", 40)), 20
+SHIFTS, TOGETHER = int(os.environ.get("PTA_UNRULY_SHIFTS", 60)), 20
+POLICIES = [{}, {"algorithm": "soonest", "max_jobs": 3}, {"algorithm": "routes", "max_jobs": 4}]
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    def shifts(seeds, unruly_decisions):
+    def shifts(seeds, unruly_decisions, **policy):
         with receiving() as receiver:
-            platform = Platform(tmp_path, receiver, seeds)
+            platform = Platform(tmp_path, receiver, seeds, **policy)
             monkeypatch.setenv("PTA_WEBHOOK_SECRET", SECRET)
             monkeypatch.setenv("PTA_DATABASE_URL", platform.url)
             return platform.run(unruly_decisions)
@@ -31,4 +32,5 @@ def test_app_and_ledger_agree_after_every_decision(run):
 @pytest.mark.slow
 @pytest.mark.parametrize("first_seed", range(100, 100 + SHIFTS, TOGETHER))
 def test_many_more_shifts(run, first_seed):
-    assert run(range(first_seed, first_seed + TOGETHER), unruly_decisions=14)[None] > TOGETHER
+    policy = POLICIES[first_seed // TOGETHER % len(POLICIES)]
+    assert run(range(first_seed, first_seed + TOGETHER), unruly_decisions=14, **policy)[None] > TOGETHER

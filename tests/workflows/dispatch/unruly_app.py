@@ -11,7 +11,7 @@ import sqlite3
 from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
-from itertools import combinations, count
+from itertools import combinations, count, groupby, pairwise
 from zoneinfo import ZoneInfo
 
 from pta_pipeline import Workspace
@@ -91,7 +91,7 @@ class District:
 
     def say(self, job, status, now, *, is_prompt):
         """`job` is an event, or like one."""
-        self.said[job["offer_id"]] = status
+        self.said[job["offer_id"]] = "accepted" if status == "picked_up" else status
         if status == "completed":
             self.completed[job["task_id"]].add(job["worker_id"])
         named = job["offer_id"] if self.names_offers and job["offer_id"] in self.events else None
@@ -120,6 +120,8 @@ class District:
             self.say(job, said, now, is_prompt=False)
         elif said == "declined" and draw.random() < 0.005:
             self.say(job, "accepted", now, is_prompt=False)
+        elif said == "accepted" and job.get("dropoff_lat") and is_told_to and draw.random() < 0.03:
+            self.say(job, "picked_up", now, is_prompt=False)
         if said == "accepted" and draw.random() < (0.04 if is_told_to else 0.005):
             self.say(job, draw.choice(["completed"] * 4 + ["abandoned"]), now, is_prompt=False)
 
@@ -180,7 +182,7 @@ class District:
 
 
 class Platform:
-    def __init__(self, path, receiver, seeds):
+    def __init__(self, path, receiver, seeds, **policy):
         self.draw, self.receiver, self.folder = random.Random(-1 - seeds[0]), receiver, Folder(path / "pta")
         self.now, self.file = self.draw.choice(BEGINNINGS), path / "platform.db"
         self.url = f"sqlite:///{self.file}"
@@ -195,7 +197,9 @@ class Platform:
             "offer_timeout_minutes": 5 if seeds[0] % 40 else 15,
             "overrun_minutes": OVERRUN / MINUTE,
             "webhook_url": receiver.url,
+            **policy,
         }
+        self.max_jobs = policy.get("max_jobs", 1)
         lines = [f"{name} = {json.dumps(value)}" for name, value in settings.items()]
         with closing(sqlite3.connect(self.file)) as database:
             for table, columns in TABLES.items():
@@ -284,6 +288,8 @@ class Platform:
     def _receive(self):
         for post in self.receiver.posts:
             for event in post.events if post.status == 204 else ():
+                if event["event"] == "rerouted":
+                    continue
                 district = self.districts[event["task_id"].split("-")[0]]
                 if event["event"] == "offered" or event["offer_id"] in district.events:
                     district.events[event["offer_id"]] = event
@@ -292,6 +298,10 @@ class Platform:
     def _check(self, is_down, seen):
         sql = Workspace(self.folder.root).sql
         events = sql("FROM offer_events ORDER BY event_id").to_dicts()
+        routes = {event["worker_id"]: event["route"] for event in events if event["event"] == "rerouted"}
+        events = [event for event in events if event["event"] != "rerouted"]
+        if self.max_jobs > 1:
+            self._check_routes(routes, sql("FROM stops ORDER BY worker_id, sequence").to_dicts())
         latest = {event["offer_id"]: event for event in events}
         by_time = {
             event["offer_id"]: event for event in sorted(events, key=lambda event: event["at"].timestamp())
@@ -318,6 +328,20 @@ class Platform:
         for worker_id, held in record.of_worker.items():
             self._check_bookings(worker_id, [job for job in held if job.now.state in STANDING[:2]])
 
+    def _check_routes(self, told, stops):
+        """What is left of the last route that the app was told is the ledger's, and can be driven."""
+        for worker_id, own in groupby(stops, lambda stop: stop["worker_id"]):
+            left, route = ([self._brief(stop) for stop in each] for each in (own, told[worker_id]))
+            assert route[-len(left) :] == left, worker_id
+            for (*_, lat, arrives_s), (*_, next_lat, next_s) in pairwise(left):
+                assert next_s - arrives_s >= abs(next_lat - lat) / DEGREES_PER_KM * 120 - 1, (worker_id, left)
+            for place, (task_id, kind, *_) in enumerate(left):
+                assert kind != "pickup" or (task_id, "dropoff") in [each[:2] for each in left[place:]], left
+
+    @staticmethod
+    def _brief(stop):
+        return stop["task_id"], stop["kind"], stop["lat"], stop["arrives_at"].timestamp()
+
     def _check_agreement(self, offer, event, is_down):
         district, status = self.districts[offer["task_id"].split("-")[0]], offer["status"]
         if event["event"] == "revoked":
@@ -326,7 +350,7 @@ class Platform:
             # The app needs no telling of what its own workers said.
             said = (row for row in self.read["outcomes"] if row["task_id"] == offer["task_id"])
             assert status in {row["status"] for row in said}, (offer, event)
-        elif offer["worker_id"] in district.shifts:
+        elif offer["worker_id"] in district.shifts and self.max_jobs == 1:
             assert offer["ends_at"].timestamp() == event["ends_at"].timestamp(), (offer, event)
         if not is_down["receiver"] and (known := district.events.get(offer["offer_id"])):
             assert known["event_id"] == event["event_id"]
@@ -346,8 +370,9 @@ class Platform:
 
     def _check_bookings(self, worker_id, held):
         now_us, timed = to_us(self.now), [job for job in held if job.now.terms]
-        assert sum(job.now.state == "offered" for job in held) <= 1, f"{worker_id} has two open offers"
-        for one, other in combinations(timed, 2):
+        unanswered = sum(job.now.state == "offered" for job in held)
+        assert not unanswered or len(timed) <= self.max_jobs or unanswered == self.max_jobs == 1, worker_id
+        for one, other in combinations(timed, 2) if self.max_jobs == 1 else ():
             first, second = sorted((one.now.terms, other.now.terms), key=lambda terms: terms.starts_us)
             is_past = min(first.ends_us, second.ends_us) <= now_us
             assert is_past or first.ends_us <= second.starts_us, f"{worker_id} is booked twice"
