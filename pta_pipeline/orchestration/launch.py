@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import dagster as dg
 from pta_pipeline.base.clock import Instance
 from pta_pipeline.errors import PtaError
 from pta_pipeline.orchestration.assets.daily import Progress
+from pta_pipeline.orchestration.assets.dispatches import OutageFailure
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import workspace_resource
@@ -54,7 +56,8 @@ def record_dispatches(
     calendar = Calendar(timezone, scenario.settings.instance_minutes, instances[0].day, instances[-1].day)
     job = build_definitions(folder, calendar, scenario.settings, decided=decided).resolve_job_def("dispatch")
     keys = calendar.key_of(instances[0]), calendar.key_of(instances[-1])
-    with open_instance(folder) as instance:
+    # The command has warned of an outage already.
+    with open_instance(folder) as instance, suppress(OutageFailure):
         _execute(job, instance, ["dispatches"], keys, scenario, verbose)
 
 

@@ -21,10 +21,11 @@ from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger import reading_ledger
 from pta_pipeline.store.ledger.jobs import offers_made
-from pta_pipeline.workflows.dispatch.cycle import Log, StaleSourceError, dispatch
+from pta_pipeline.workflows.dispatch.cycle import Cycled, Log, StaleSourceError, dispatch
 from pta_pipeline.workflows.dispatch.decide import Dispatched
 from pta_pipeline.workflows.dispatch.model_choice import dispatch_model
 from pta_pipeline.workflows.inbox import ingest_inbox_in_a_hurry
+from pta_pipeline.workflows.platform.health import health
 
 _COLUMNS = {
     "instance_start": "Datetime",
@@ -53,6 +54,10 @@ class DispatchConfig(dg.Config):
     )
 
 
+class OutageFailure(dg.Failure):
+    """A source or the receiver failed, in a run that has decided all the same."""
+
+
 def too_late(decision_us: int, settings: Settings) -> str | None:
     """An offer counts on the worker setting off at the decision, so a late one may be impossible."""
     delay_s = (now_us() - decision_us) / 1e6
@@ -61,6 +66,13 @@ def too_late(decision_us: int, settings: Settings) -> str | None:
     return (
         f"The decision was due {delay_s:,.0f} s ago, so its offers would be stale. The next one takes over."
     )
+
+
+def health_evaluations(folder: Folder, names: Names) -> list[dg.AssetCheckEvaluation]:
+    return [
+        dg.AssetCheckEvaluation(names.key("dispatches"), name, passed, description=detail)
+        for name, (passed, detail) in health(folder).items()
+    ]
 
 
 def dispatch_asset(
@@ -86,7 +98,7 @@ def dispatch_asset(
     )
     def dispatches(
         context: dg.AssetExecutionContext, config: DispatchConfig
-    ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckResult]:
+    ) -> Iterator[dg.MaterializeResult[None] | dg.AssetCheckEvaluation]:
         window = context.partition_time_window
         instances = instances_between(
             to_us(window.start), to_us(window.end), calendar.timezone, calendar.instance_minutes
@@ -99,6 +111,9 @@ def dispatch_asset(
         fault = next(iter(result.faults), None)
         audited = dg.AssetCheckResult(passed=not fault, description=fault, metadata=counts)
         yield dg.MaterializeResult(metadata=notes, check_results=[audited])
+        # The UI shows only the checks that were made since the latest materialization.
+        yield from health_evaluations(folder, names)
+        _fail_on_outage(result)
 
     return dispatches
 
@@ -113,7 +128,7 @@ def dispatch_latest_op(folder: Folder, names: Names) -> dg.OpDefinition:
         recent = instances_between(at_us - 2 * minutes * MINUTE_US, at_us, timezone, minutes)
         latest = max(instance for instance in recent if instance.decision_us <= at_us)
         config = DispatchConfig(redo=False, fit=True, scheduled=True)
-        _dispatch(context, folder, names, [latest], minutes, config)
+        _fail_on_outage(_dispatch(context, folder, names, [latest], minutes, config))
 
     return decide_latest_instance
 
@@ -146,6 +161,12 @@ def _dispatch(
     if summary := delivery.summary():
         log.info(summary)
     return result
+
+
+def _fail_on_outage(result: Dispatched) -> None:
+    """Last of all, so that the decision is on record. Failed runs are what people are alerted to."""
+    if isinstance(result, Cycled) and result.outages:
+        raise OutageFailure(" ".join(["The decision stands.", *result.outages]), allow_retries=False)
 
 
 def _read_inbox(log: dg.DagsterLogManager, folder: Folder) -> None:

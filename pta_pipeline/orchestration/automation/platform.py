@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from pta_pipeline.orchestration.assets.dispatches import health_evaluations
 from pta_pipeline.orchestration.assets.names import Names
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.workflows.platform.delivery import deliver, has_undelivered
+from pta_pipeline.workflows.platform.delivery import deliver, why_no_retry
 from pta_pipeline.workflows.platform.health import CHECKS, health
 
 _REMINDER_S = 3600
@@ -21,8 +22,8 @@ def delivery_sensor(folder: Folder, names: Names, interval_s: int) -> dg.SensorD
     )
     def undelivered_offers() -> dg.SkipReason:
         """Posts what the webhook has missed, without waiting for the next decision."""
-        if not has_undelivered(folder, settings := folder.settings()):
-            return dg.SkipReason("No event is waiting.")
+        if cause := why_no_retry(folder, settings := folder.settings()):
+            return dg.SkipReason(cause)
         delivery = deliver(folder, settings)
         return dg.SkipReason(" ".join(filter(None, [delivery.summary(), *delivery.warnings])))
 
@@ -30,7 +31,7 @@ def delivery_sensor(folder: Folder, names: Names, interval_s: int) -> dg.SensorD
 
 
 def health_checks(folder: Folder, names: Names) -> dg.AssetChecksDefinition:
-    """Those of `pta status --check`. No decision's run includes them, as they matter most when none runs."""
+    """Those of `pta status --check`. A decision's run and the sensor `health` record them without this step."""
     specs = [
         dg.AssetCheckSpec(name, asset=names.key("dispatches"), description=check.__doc__)
         for name, check in CHECKS.items()
@@ -55,14 +56,18 @@ def health_sensor(folder: Folder, names: Names, interval_s: int) -> dg.SensorDef
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def report_health(context: dg.SensorEvaluationContext) -> dg.SensorResult:
-        """Records the checks of health on `dispatches`: when one passes or fails anew, and hourly."""
-        found = health(folder)
-        state = f"{[each.passed for each in found.values()]} {time.time() // _REMINDER_S}"
-        evaluations = [
-            dg.AssetCheckEvaluation(names.key("dispatches"), name, passed, description=detail)
-            for name, (passed, detail) in found.items()
-            if state != context.cursor
-        ]
-        return dg.SensorResult(asset_events=[*evaluations], cursor=state)
+        """Keeps the checks of health on `dispatches` true between decisions, and when none is made."""
+        found = health_evaluations(folder, names)
+        return dg.SensorResult(asset_events=[each for each in found if not _is_shown(context.instance, each)])
 
     return report_health
+
+
+def _is_shown(instance: dg.DagsterInstance, found: dg.AssetCheckEvaluation) -> bool:
+    """Whether the UI has this verdict, from the last hour. It hides what precedes a materialization."""
+    record = instance.get_latest_asset_check_evaluation_record(found.asset_check_key)
+    if not record or record.status.value != ("SUCCEEDED" if found.passed else "FAILED"):
+        return False
+    made = instance.get_latest_materialization_event(found.asset_key)
+    is_current = not made or made.run_id == record.run_id or made.timestamp < record.create_timestamp
+    return is_current and time.time() - record.create_timestamp < _REMINDER_S

@@ -14,6 +14,7 @@ from pta_pipeline.base.shipped import statement
 from pta_pipeline.errors import PtaError
 from pta_pipeline.store.files import DamagedFileError, publish
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger.issued_ids import IssuedIds, was_written_here
 from pta_pipeline.store.ledger.records import Ledger
 
 _WAIT_S = 600
@@ -54,21 +55,27 @@ def reading_ledger(folder: Folder) -> Iterator[Ledger]:
 def writing_ledger(folder: Folder, *, anew: bool = False) -> Iterator[Ledger]:
     """One writer at a time; all that it writes is kept, or nothing. `anew` accepts that a ledger was lost."""
     with folder.lock("ledger"):
-        if not (folder.ledger_file.exists() if anew else _exists(folder)):
+        exists = folder.ledger_file.exists() if anew else _exists(folder)
+        if not (saved := IssuedIds.load(folder)):
+            (saved := _ids_without_a_record(folder)).save(folder)
+        if not exists:
             _create(folder)
         with _connected(folder, folder.ledger_file) as database:
             if _version(database) < _SCHEMA_VERSION:
                 _upgrade(database)
-            if (marked := _marked_event_id(folder)) is None:
-                _mark(folder, marked := 0)
+            if not _marker(folder).exists():
+                folder.write_text(_marker(folder), "{}\n")
             database.execute("BEGIN IMMEDIATE")
-            yield (ledger := Ledger(database, marked))
-            last_event_id = ledger.last_event_id()
+            issued = saved.beside(Ledger(database).last_event_id())
+            if issued.restored_us != saved.restored_us:
+                (saved := issued).save(folder)
+            yield (ledger := Ledger(database, *issued))
+            issued = issued._replace(last_event_id=ledger.last_event_id())
             database.execute("COMMIT")
-        if last_event_id > marked:
+        if issued != saved:
             # The offers are made, so this must not fail them. The next writer tries again.
             with suppress(OSError):
-                _mark(folder, last_event_id)
+                issued.save(folder)
 
 
 def verify_ledger(folder: Folder) -> None:
@@ -88,7 +95,7 @@ def _is_sound(database: sqlite3.Connection) -> bool:
 
 
 def _marker(folder: Folder) -> Path:
-    """Says that there has been a ledger, and how far its events have come."""
+    """Says that there has been a ledger."""
     return folder.root / "had-ledger.json"
 
 
@@ -99,14 +106,17 @@ def _exists(folder: Folder) -> bool:
     return exists
 
 
-def _marked_event_id(folder: Folder) -> int | None:
+def _ids_without_a_record(folder: Folder) -> IssuedIds:
+    """The workspace is new, of an earlier format, or else a copy."""
+    if not folder.ledger_file.exists():
+        return IssuedIds.of_a_copy() if _marker(folder).exists() else IssuedIds()
+    with _connected(folder, folder.ledger_file) as database:
+        if _version(database) == _SCHEMA_VERSION or not was_written_here(folder):
+            return IssuedIds.of_a_copy()
+    # Format 2 kept the last id in the marker.
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        return int(json.loads(_marker(folder).read_bytes())["last_event_id"])
-    return None
-
-
-def _mark(folder: Folder, last_event_id: int) -> None:
-    folder.write_text(_marker(folder), json.dumps({"last_event_id": last_event_id}) + "\n")
+        return IssuedIds(int(json.loads(_marker(folder).read_bytes())["last_event_id"]))
+    return IssuedIds()
 
 
 def _create(folder: Folder) -> None:

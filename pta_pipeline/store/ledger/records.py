@@ -39,9 +39,9 @@ _ENTRY = ", ".join(Entry._fields).replace("settings", "(SELECT json FROM setting
 
 
 class Ledger:
-    def __init__(self, database: sqlite3.Connection, last_event_id: int = 0) -> None:
-        """`last_event_id` is the highest ever given out, which a restored ledger has not seen."""
-        self.database, self._last_event_id = database, last_event_id
+    def __init__(self, database: sqlite3.Connection, last_event_id: int = 0, restored_us: int = 0) -> None:
+        """A writer is told the `IssuedIds`, of which a restored ledger has not seen all."""
+        self.database, self._last_event_id, self._restored_us = database, last_event_id, restored_us
 
     def rows(self, query: str, *values: object) -> list[Any]:
         return self.database.execute(query, values).fetchall()
@@ -111,6 +111,10 @@ class Ledger:
 
     def last_event_id(self) -> int:
         return max(self._last_event_id, self.rows("SELECT max(event_id) FROM events")[0][0] or 0)
+
+    def restore_suffix(self, decision_us: int) -> str:
+        """Sets an instance's offer ids apart from any that it had before the ledger was restored."""
+        return f"b{self._restored_us // 1000:x}" if decision_us <= self._restored_us else ""
 
     def add_entry(self, entry: Entry, first_offer: int, offers: int) -> None:
         self.rows("INSERT OR IGNORE INTO settings (json) VALUES (?)", entry.settings)

@@ -1,6 +1,7 @@
 """Polls, decides, commits and delivers. `pta dispatch` and the asset both come here."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pta_pipeline.base.clock import Instance
@@ -23,6 +24,13 @@ class StaleSourceError(PtaError):
     """A database has been out of reach for too long to make offers."""
 
 
+@dataclass
+class Cycled(Dispatched):
+    """With a sentence for each source or receiver that failed. The decisions stand all the same."""
+
+    outages: list[str] = field(default_factory=list)
+
+
 def dispatch(
     folder: Folder,
     scenario: Scenario,
@@ -31,17 +39,18 @@ def dispatch(
     *,
     redo: bool = False,
     fit: bool = True,
-) -> tuple[Dispatched, Delivery]:
+) -> tuple[Cycled, Delivery]:
     """`choose` names the instances, once the poll's rows are in."""
-    settings, result, delivery = scenario.settings, Dispatched(), Delivery()
+    settings, result, delivery = scenario.settings, Cycled(), Delivery()
     switch_on(folder, settings)
     try:
-        are_answers_unreadable = _poll(folder, settings, log)
+        unread_kinds = _poll(folder, settings, log)
+        result.outages += [f"A source of {kind} could not be read." for kind in sorted(unread_kinds)]
         with open_pipeline(folder, scenario) as pipeline:
             for count, instances in enumerate(_between_deliveries(pipeline, choose(pipeline), redo)):
                 if count and not delivery.has_failed:
                     delivery += deliver(folder, settings)
-                outages = Outages(are_answers_unreadable, *undelivered_jobs(folder, settings))
+                outages = Outages("outcomes" in unread_kinds, *undelivered_jobs(folder, settings))
                 result += decide_and_commit(pipeline, instances, outages, redo=redo, fit=fit)
     except PtaError as error:
         # What came before the failure is committed.
@@ -51,13 +60,14 @@ def dispatch(
     delivery += deliver(folder, settings)
     for warning in dict.fromkeys([*result.warnings, *delivery.warnings]):
         log.warn(warning)
+    result.outages += dict.fromkeys(delivery.outages)
     return result, delivery
 
 
-def _poll(folder: Folder, settings: Settings, log: Log) -> bool:
-    """Returns whether a source of outcomes could not be read."""
+def _poll(folder: Folder, settings: Settings, log: Log) -> set[str]:
+    """Returns the kinds of the sources that could not be read."""
     if not settings.sources:
-        return False
+        return set()
     # SQLAlchemy takes a while to load.
     from pta_pipeline.workflows.platform.polling import poll_sources
 
@@ -68,7 +78,7 @@ def _poll(folder: Folder, settings: Settings, log: Log) -> bool:
         log.warn(warning)
     if polled.refusal:
         raise StaleSourceError(polled.refusal)
-    return "outcomes" in polled.unread_kinds
+    return polled.unread_kinds
 
 
 def _between_deliveries(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import date, timedelta
+from math import inf
 from typing import NamedTuple
 
 import polars as pl
@@ -18,8 +19,11 @@ from pta_pipeline.store.ledger import Entry, reading_ledger
 from pta_pipeline.store.ledger.events import commit_times_us, events_after
 from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.store.webhook_cursor import WebhookCursor
+from pta_pipeline.workflows.platform.delivery import refused_events
 
 _RECENT = timedelta(7)
+# A receiver that is restarted may miss a post or two.
+_OUTAGE_TRIES, _OUTAGE_US = 3, MINUTE_US
 
 
 class Finding(NamedTuple):
@@ -59,7 +63,8 @@ def _decisions(folder: Folder, settings: Settings) -> Finding:
             False, f"The last decision dropped {counted(entry.dropped, 'offer')} that failed the audit."
         )
     age_us = now_us() - entry.decision_us
-    return Finding(age_us <= _longest_pause_us(settings), f"The last decision was due {_span(age_us)} ago.")
+    detail = f"The last decision was due {_span(age_us)} ago." + " New offers are paused." * settings.paused
+    return Finding(age_us <= _longest_pause_us(settings), detail)
 
 
 def _feeds(folder: Folder, settings: Settings) -> Finding:
@@ -76,30 +81,47 @@ def _feeds(folder: Folder, settings: Settings) -> Finding:
             ends_us = day_span_us(min(last_day, _today(inputs.timezone)), inputs.timezone or "UTC")[1]
             if not is_planned and now_us() - min(news_us.get(kind, 0), ends_us) > hours * HOUR_US:
                 faults.append(f"There have been no new {kind} for over {hours:g} h.")
+    entry = _latest_entry(folder) if settings.sources else None
     for name in settings.sources:
         cursor = SourceCursor.load(folder, name, with_seen=False)
         if not (cursor and cursor.question):
             faults.append(f"Source {name} has never been read.")
-        elif (age_us := now_us() - cursor.known_us) > _longest_pause_us(settings):
+            continue
+        age_us, has_missed_two = now_us() - cursor.known_us, entry and cursor.known_us < entry.start_us
+        if has_missed_two or age_us > _longest_pause_us(settings):
             faults.append(f"Source {name} was last read {_span(age_us)} ago.")
     return Finding(not faults, " ".join(faults) or "No feed has gone quiet.")
 
 
 def _delivery(folder: Folder, settings: Settings) -> Finding:
-    """No event has waited long for the webhook."""
+    """The webhook takes what it is sent, and no event has waited long for it."""
     if not settings.webhook_url:
         return Finding(True, "There is no webhook.")
     if not (cursor := WebhookCursor.load(folder)):
         return Finding(True, "The webhook starts with the next decision.")
+    findings = [_waiting(folder, settings, cursor)]
+    # Only a message that gets through ends an outage: the offers that wait may just lapse.
+    if outage := cursor.outage_at(settings.webhook_url):
+        age_us = now_us() - outage.since_us
+        is_brief = outage.tries < _OUTAGE_TRIES and age_us < _OUTAGE_US and not outage.is_gone
+        findings.append(Finding(is_brief, f"Posts have failed for {_span(age_us)}. {outage.cause}"))
+    if refused := refused_events(cursor):
+        findings.append(Finding(False, refused))
+    return Finding(all(each.passed for each in findings), " ".join(each.detail for each in findings))
+
+
+def _waiting(folder: Folder, settings: Settings, cursor: WebhookCursor) -> Finding:
     with reading_ledger(folder) as ledger:
         if not (waiting := events_after(ledger, cursor.done)):
             return Finding(True, "No event is waiting.")
         newest = ledger.newest_entry()
         since_us = [*commit_times_us(ledger, waiting).values(), newest and newest.decided_us]
     age_us = now_us() - min(filter(None, [*since_us, cursor.behind_since_us, now_us()]))
+    # A receiver that is slower than offers last loses them all.
+    limit_minutes = min(settings.max_delivery_lag_minutes, settings.offer_timeout_minutes or inf)
     return Finding(
-        age_us <= settings.max_delivery_lag_minutes * MINUTE_US,
-        f"The events after {cursor.done} have waited for {_span(age_us)}. {cursor.failure or ''}".strip(),
+        age_us <= limit_minutes * MINUTE_US,
+        f"The events after {cursor.done} have waited for {_span(age_us)}.",
     )
 
 

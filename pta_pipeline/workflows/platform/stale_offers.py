@@ -17,11 +17,16 @@ from pta_pipeline.store.ledger.events import OfferEvent, commit_times_us
 from pta_pipeline.store.ledger.outlook import outlook
 
 
+def makes_an_offer(event: OfferEvent) -> bool:
+    """No other event is ever left out."""
+    return event.event == "offered" and event.reason is None
+
+
 def stale_events(
     folder: Folder, settings: Settings, ledger: Ledger, events: Sequence[OfferEvent], missed: int, now_us: int
 ) -> set[int]:
     """The ids of new offers' events that are not to be sent. Those up to `missed` have missed a delivery."""
-    if not (made := [event for event in events if event.reason is None]):
+    if not (made := list(filter(makes_an_offer, events))):
         return set()
     committed_us, newest = commit_times_us(ledger, made), ledger.newest_entry()
     with folder.reading():
