@@ -16,14 +16,14 @@ SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, headers = self.rfile.read(int(self.headers["Content-Length"])), dict(self.headers)
+        events = json.loads(body)["events"]
         try:
-            Webhook(SECRET).verify(body, headers)
-            status = self.server.status
+            Webhook(self.server.secret).verify(body, headers)
+            status = self.server.refuses(events, len(body)) or self.server.status
         except WebhookVerificationError:
             status = 401
-        events = json.loads(body)["events"]
         self.server.posts.append(
-            SimpleNamespace(path=self.path, headers=headers, events=events, status=status)
+            SimpleNamespace(path=self.path, headers=headers, events=events, status=status, size=len(body))
         )
         if status == "drip":
             with suppress(OSError):
@@ -33,6 +33,8 @@ class Handler(BaseHTTPRequestHandler):
             return
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
+        if self.server.retry_after is not None:
+            self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
 
     def log_message(self, *_):
@@ -40,9 +42,18 @@ class Handler(BaseHTTPRequestHandler):
 
 
 class Receiver(ThreadingHTTPServer):
-    def __init__(self, port=0):
+    def __init__(self, port=0, tls=None):
         super().__init__(("127.0.0.1", port), Handler)
         self.status, self.posts, self.url = 204, [], f"http://127.0.0.1:{self.server_port}"
+        self.secret, self.retry_after = SECRET, None
+        # Given a message's events and size, a status that outranks `status`.
+        self.refuses = lambda events, size: None
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+            self.url = self.url.replace("http", "https")
+
+    def events(self):
+        return [event for post in self.posts if post.status == 204 for event in post.events]
 
     def taken(self):
         """For each message that it accepted, the events as `offered t` or `revoked t`."""
@@ -51,8 +62,8 @@ class Receiver(ThreadingHTTPServer):
 
 
 @contextmanager
-def receiving():
-    with Receiver() as server:
+def receiving(tls=None):
+    with Receiver(tls=tls) as server:
         Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield server

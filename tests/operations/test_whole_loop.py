@@ -67,6 +67,13 @@ class App:
         return [event["worker_id"] for event in self.events() if event["task_id"] == task_id]
 
 
+def verdicts(ui):
+    """None for a check that shows as not evaluated."""
+    fields = "... on AssetChecks { checks { name executionForLatestMaterialization { status } } }"
+    checks = ui.asset("dispatches", f"assetChecksOrError {{ {fields} }}")["assetChecksOrError"]["checks"]
+    return {each["name"]: (each["executionForLatestMaterialization"] or {}).get("status") for each in checks}
+
+
 def test_no_event_is_lost_and_no_worker_booked_twice(tmp_path, monkeypatch):
     import psycopg
 
@@ -98,8 +105,11 @@ def test_no_event_is_lost_and_no_worker_booked_twice(tmp_path, monkeypatch):
         answer(first, "a", "declined")
         order("b")
         app.close()
-        with serving(root):
+        with serving(root) as ui:
             wait_for(lambda: len(rows("FROM dispatches")) == 3, "offers while the app is down")
+            wait_for(lambda: verdicts(ui)["delivery"] == "FAILED", "the UI to show the outage")
+            assert ui.runs(pipelineName="dispatch", statuses=["FAILURE"])
+            assert subprocess.run([PTA, "status", "--check", "-w", root]).returncode == 1
             ((decided,),) = rows("SELECT count(*) FROM dispatch_instances")
             database.kill()
             app.start()
@@ -113,6 +123,7 @@ def test_no_event_is_lost_and_no_worker_booked_twice(tmp_path, monkeypatch):
                 order(task_id)
             wait_for(lambda: len(app.events()) == 5, "offers to the two workers who are left")
             assert subprocess.run([PTA, "status", "--check", "-w", root]).returncode == 0
+            wait_for(lambda: set(verdicts(ui).values()) == {"SUCCEEDED"}, "the UI to show every check")
     told = [(event["event_id"], event["worker_id"], event["task_id"]) for event in app.events()]
     assert told == rows("SELECT event_id, worker_id, task_id FROM offer_events ORDER BY event_id")
     assert rows("SELECT status FROM dispatches WHERE task_id = 'a' ORDER BY instance_start") == [

@@ -31,7 +31,7 @@ def delivery_sensor(folder: Folder, names: Names, interval_s: int) -> dg.SensorD
 
 
 def health_checks(folder: Folder, names: Names) -> dg.AssetChecksDefinition:
-    """Those of `pta status --check`. A decision's run and the sensor `health` record them without this step."""
+    """Those of `pta status --check`. Decisions and the sensor `health` record them without this step."""
     specs = [
         dg.AssetCheckSpec(name, asset=names.key("dispatches"), description=check.__doc__)
         for name, check in CHECKS.items()

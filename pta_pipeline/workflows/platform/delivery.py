@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 from pta_pipeline.base.clock import now_us
@@ -115,10 +115,10 @@ def _cursor(folder: Folder, ledger: Ledger) -> WebhookCursor:
     if cursor:
         # It can only be ahead of a ledger that was restored or started anew, whose jobs' numbers will repeat.
         done, left_out = min(cursor.done, last), _still_offered(ledger, cursor.left_out)
-        cursor = replace(cursor, done=done, sending=done, tried=last, left_out=left_out)
     else:
-        done = last_event_before_running(ledger, now_us())
-        cursor = WebhookCursor(secrets.token_hex(8), done, sending=done, tried=last)
+        done, left_out = last_event_before_running(ledger, now_us()), []
+    refused = cursor.refused if cursor else {}
+    cursor = WebhookCursor(secrets.token_hex(8), done, done, tried=last, left_out=left_out, refused=refused)
     cursor.save(folder)
     return cursor
 

@@ -1,5 +1,6 @@
 import base64
 import json
+import shutil
 
 import pytest
 
@@ -7,21 +8,9 @@ from pta_pipeline.base.clock import MINUTE_US, to_us
 from pta_pipeline.workflows.dispatch import decide
 from pta_pipeline.workflows.forget import forget
 from pta_pipeline.workflows.platform import delivery
-from pta_pipeline.workflows.platform.delivery import deliver, has_undelivered, switch_on
+from pta_pipeline.workflows.platform.delivery import deliver, switch_on
 from tests.receiver import SECRET, receiving
 from tests.town import at, outcome, task, worker
-
-
-@pytest.fixture
-def hooked(town, receiver, configure):
-    """Far apart, `a` can only take `t`, `b` only `u`, and `c` only `v`, which comes later."""
-    town.ingest(
-        workers=[worker("a", 0), worker("b", 50), worker("c", 100)],
-        tasks=[task("t", 1), task("u", 51), task("v", 101, published="09:11")],
-    )
-    settings = configure(f'webhook_url = "{receiver.url}/offers"')
-    switch_on(town.folder, settings)
-    return settings
 
 
 def test_dispatch_posts_each_decision_and_later_what_was_missed(town, pta, receiver, hooked, configure):
@@ -69,12 +58,11 @@ def test_an_offer_that_lapsed_meanwhile_is_left_out(town, receiver, hooked, mean
     town.dispatch("09:00", "09:10")
     receiver.status = 400
     assert "answered 400" in deliver(town.folder, hooked).warnings[0]
-    assert has_undelivered(town.folder, hooked)
     meanwhile(town)
     receiver.status = 204
     assert deliver(town.folder, hooked).lapsed == 2 - len(expected)
     assert list(map(sorted, receiver.taken())) == [expected]
-    assert not has_undelivered(town.folder, hooked)
+    assert delivery.why_no_retry(town.folder, hooked) == "No event is waiting."
 
 
 def test_a_retry_gains_no_events_and_a_missed_offer_is_only_revoked(town, receiver, hooked):
@@ -121,6 +109,7 @@ def test_a_ledger_whose_ids_start_again_is_not_skipped(town, receiver, hooked):
         assert deliver(town.folder, hooked).posted == 2
         town.folder.ledger_file.unlink()
         (town.path / "had-ledger.json").unlink()
+        shutil.rmtree(town.path / ".locks")
     assert len({post.headers["webhook-id"] for post in receiver.posts}) == 2
 
 

@@ -4,6 +4,7 @@ from datetime import datetime
 import pytest
 
 from pta_pipeline.base.clock import to_us
+from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.workflows.dispatch import decide
 from pta_pipeline.workflows.platform import delivery, health
 from tests.town import at, task, worker
@@ -50,6 +51,60 @@ def test_each_check_fails_in_its_own_time(town, pta, clock, receiver, configure)
         ("48:01", {"decisions", "feeds", "model"}),
     ]:
         clock(time)
+        assert failing(town) == expected
+
+
+def test_a_short_outage_fails_until_a_message_gets_through(town, clock, receiver, configure):
+    clock("09:10")
+    town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)])
+    settings = configure(f'webhook_url = "{receiver.url}"')
+    delivery.switch_on(town.folder, settings)
+    town.dispatch("09:00", "09:10", offer_timeout_minutes=2)
+    receiver.status = 503
+    for expected in (set(), set(), {"delivery"}):
+        delivery.deliver(town.folder, settings)
+        assert failing(town) == expected
+    clock("09:13")
+    assert delivery.deliver(town.folder, settings).lapsed == 1
+    assert health.health(town.folder)["delivery"] == (
+        False,
+        f"No event is waiting. Posts have failed for 3 min. The webhook at {receiver.url[7:]} answered 503.",
+    )
+    clock("09:20")
+    town.dispatch("09:10", "09:20", paused=True)
+    receiver.status = 204
+    delivery.deliver(town.folder, settings)
+    assert failing(town) == set()
+
+
+@pytest.mark.parametrize(
+    ("is_tried", "more", "last_good", "first_bad"),
+    [(True, "", "09:10", "09:11"), (False, "offer_timeout_minutes = 2", "09:12", "09:13")],
+    ids=["one failure is a minute old", "events wait longer than offers last"],
+)
+def test_delivery_fails_before_the_lag_is_reached(
+    town, clock, receiver, configure, is_tried, more, last_good, first_bad
+):
+    clock("09:10")
+    town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)])
+    settings, receiver.status = configure(f'webhook_url = "{receiver.url}"\n{more}'), 503
+    delivery.switch_on(town.folder, settings)
+    town.dispatch("09:00", "09:10")
+    if is_tried:
+        delivery.deliver(town.folder, settings)
+    for time, expected in [(last_good, set()), (first_bad, {"delivery"})]:
+        clock(time)
+        assert failing(town) == expected
+
+
+def test_a_source_fails_once_two_decisions_went_without_it(town, clock, configure):
+    clock("09:00")
+    town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)])
+    configure('instance_minutes = 1\n[sources.a]\nkind = "tasks"\nquery = "q"\nchanged_column = "c"')
+    SourceCursor(to_us(at("09:00")), "asked").save(town.folder, "a")
+    for time, expected in [("09:01", set()), ("09:02", {"feeds"})]:
+        clock(time)
+        town.dispatch("09:00", time)
         assert failing(town) == expected
 
 
