@@ -127,6 +127,7 @@ def test_what_the_receiver_missed_fails_a_run_and_a_check_until_it_is_sent(platf
     assert (receiver.taken(), sense_health(platform)) == ([["offered t"]], ["delivery"])
 
 
+@pytest.mark.slow
 def test_a_database_that_is_away_fails_the_run_of_a_command_that_succeeds(town, pta, tmp_path, monkeypatch):
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)])
     source = '[sources.answers]\nkind = "outcomes"\nquery = "SELECT 1"\nchanged_column = "n"'

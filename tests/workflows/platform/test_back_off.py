@@ -22,9 +22,11 @@ def wait(town, hooked, monkeypatch):
     ("status", "header", "held_s", "free_s"),
     [
         (429, lambda: "120", 119, 120),
-        (503, lambda: formatdate(time.time() + 600, usegmt=True), 500, 600),
-        (503, lambda: "9" * 400, 3599, 3600),
-        (429, lambda: "soon", 3.9, 5),
+        pytest.param(
+            503, lambda: formatdate(time.time() + 600, usegmt=True), 500, 600, marks=pytest.mark.slow
+        ),
+        pytest.param(503, lambda: "9" * 400, 3599, 3600, marks=pytest.mark.slow),
+        pytest.param(429, lambda: "soon", 3.9, 5, marks=pytest.mark.slow),
     ],
     ids=["seconds", "date", "for ever", "unreadable"],
 )
@@ -43,6 +45,7 @@ def test_nobody_posts_while_the_receiver_asks_for_quiet(
     assert deliver(town.folder, hooked).posted == 2
 
 
+@pytest.mark.slow
 def test_the_sensor_waits_ever_longer_and_a_decision_does_not(town, receiver, hooked, wait):
     receiver.status = 503
     for seconds in (5, 10, 20, 40, 80, 160, 300, 300):

@@ -37,7 +37,9 @@ def refusing(status, **fields):
     return lambda events, _: status * any(fields.items() <= event.items() for event in events)
 
 
-@pytest.mark.parametrize(("limit", "most_refusals"), [(100_000, 0), (4_000, 3)])
+@pytest.mark.parametrize(
+    ("limit", "most_refusals"), [pytest.param(100_000, 0, marks=pytest.mark.slow), (4_000, 3)]
+)
 def test_a_rush_arrives_whole_and_in_order(town, receiver, rush, limit, most_refusals):
     receiver.refuses = lambda _, size: 413 * (size > limit)
     assert deliver(town.folder, rush).warnings == []
@@ -47,6 +49,7 @@ def test_a_rush_arrives_whole_and_in_order(town, receiver, rush, limit, most_ref
     assert len({post.headers["webhook-id"] for post in receiver.posts}) == len(receiver.posts)
 
 
+@pytest.mark.slow
 def test_a_message_that_format_2_was_stuck_on_is_split(town, receiver, rush):
     stuck = {"sender": "s", "done": 300, "sending": 600, "tried": 600, "behind_since_us": 1, "failure": "413"}
     (town.path / "webhook.json").write_text(json.dumps(stuck))
@@ -56,7 +59,7 @@ def test_a_message_that_format_2_was_stuck_on_is_split(town, receiver, rush):
     assert check(town).passed
 
 
-@pytest.mark.parametrize("status", [413, 422])
+@pytest.mark.parametrize("status", [pytest.param(413, marks=pytest.mark.slow), 422])
 def test_a_refused_offer_holds_up_no_other_and_ends_as_undelivered(town, receiver, hooked, status):
     receiver.refuses = refusing(status, task_id="t")
     assert f"answered {status}. It refuses event" in cycle(town, "09:00", "09:10").outages[0]
@@ -92,6 +95,7 @@ def test_refused_revocations_fail_the_check_until_each_is_taken(town, receiver, 
     assert (ids(receiver.events()), check(town).passed) == ([4, 3], True)
 
 
+@pytest.mark.slow
 def test_a_refused_event_is_never_sent_after_a_later_one_of_its_offer(town, receiver, unrevoked):
     town.ingest(outcomes=[outcome("a", "t", "09:14", "accepted")]).dispatch("09:20", "09:30")
     receiver.refuses = refusing(400, event_id=0)
@@ -102,6 +106,7 @@ def test_a_refused_event_is_never_sent_after_a_later_one_of_its_offer(town, rece
     assert check(town).passed
 
 
+@pytest.mark.slow
 def test_a_refused_event_is_given_up_after_three_days(town, receiver, unrevoked, monkeypatch):
     for hours, passed in [(71, False), (73, True)]:
         monkeypatch.setattr(delivery, "now_us", lambda hours=hours: now_us() + hours * HOUR_US)
@@ -109,7 +114,7 @@ def test_a_refused_event_is_given_up_after_three_days(town, receiver, unrevoked,
         assert check(town).passed == passed
 
 
-@pytest.mark.parametrize("refusals", [1, 100])
+@pytest.mark.parametrize("refusals", [pytest.param(1, marks=pytest.mark.slow), 100])
 def test_a_receiver_that_refuses_everything_for_a_while_loses_nothing(town, receiver, hooked, refusals):
     town.ingest(tasks=[task("u", 51, cancelled_at=at("09:02"))]).dispatch("09:00", "09:10")
     receiver.refuses = lambda *_: 400 * (len(receiver.posts) < refusals)

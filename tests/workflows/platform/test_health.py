@@ -82,6 +82,7 @@ def test_a_short_outage_fails_until_a_message_gets_through(town, clock, receiver
     [(True, "", "09:10", "09:11"), (False, "offer_timeout_minutes = 2", "09:12", "09:13")],
     ids=["one failure is a minute old", "events wait longer than offers last"],
 )
+@pytest.mark.slow
 def test_delivery_fails_before_the_lag_is_reached(
     town, clock, receiver, configure, is_tried, more, last_good, first_bad
 ):
@@ -97,6 +98,7 @@ def test_delivery_fails_before_the_lag_is_reached(
         assert failing(town) == expected
 
 
+@pytest.mark.slow
 def test_a_source_fails_once_two_decisions_went_without_it(town, clock, configure):
     clock("09:00")
     town.ingest(workers=[worker("a", 0)], tasks=[task("t", 1)])
