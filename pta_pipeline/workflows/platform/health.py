@@ -170,4 +170,6 @@ def _today(timezone: str | None) -> date:
 
 
 def _span(length_us: int) -> str:
+    if length_us < MINUTE_US:
+        return f"{length_us / 1e6:.0f} s"
     return f"{length_us / MINUTE_US:.0f} min" if length_us < 2 * HOUR_US else f"{length_us / HOUR_US:,.0f} h"

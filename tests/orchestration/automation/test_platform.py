@@ -141,6 +141,17 @@ def test_a_database_that_is_away_fails_the_run_of_a_command_that_succeeds(town, 
         assert len(instance.get_materialized_partitions(dg.AssetKey("dispatches"))) == 1
 
 
+@pytest.mark.slow
+def test_a_run_from_the_lineage_graph_may_include_the_checks(platform):
+    everything = dg.Definitions(jobs=[dg.define_asset_job("graph", dg.AssetSelection.assets("dispatches"))])
+    assert tick(platform).success
+    (key,) = platform.instance.get_materialized_partitions(dg.AssetKey("dispatches"))
+    job = dg.Definitions.merge(platform.definitions, everything).resolve_job_def("graph")
+    result = job.execute_in_process(instance=platform.instance, partition_key=key)
+    assert "check_health" in {event.step_key for event in result.get_step_success_events()}
+    assert shown(platform) == all_but()
+
+
 def test_a_database_that_is_gone_for_too_long_fails_the_run(platform, tmp_path):
     (tmp_path / "app.db").unlink()
     result = tick(platform)
