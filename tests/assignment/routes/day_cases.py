@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations, product
 
 import numpy as np
@@ -27,8 +27,7 @@ class RushHour:
 
 
 def question(problem, held=None):
-    rows = len(problem.workers.ids)
-    return RouteProblem(problem, held or {}, np.ones(rows, int), *np.full((2, rows), np.nan))
+    return replace(RouteProblem.afresh(problem, np.ones(len(problem.workers.ids), int)), held=held or {})
 
 
 def names(prefix, numbers):
@@ -158,7 +157,8 @@ def check(problem, settings, routes, held=None):
     held = held or {}
     for row in {*routes, *held}:
         own = held.get(row, [])
-        assert len(set(routes[row])) == len(routes[row]) and set(own) <= set(routes[row])
+        assert len(set(routes[row])) == len(routes[row])
+        assert set(own) <= set(routes[row])
         assert set(walk(problem, settings, row, routes[row])[1]) <= ({*own, None} if own else set())
         for task in {call.task for call in set(routes[row]) - set(own)}:
             assert [call for call in routes[row] if call.task == task] == calls_of(problem, task)
