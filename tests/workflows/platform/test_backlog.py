@@ -125,17 +125,26 @@ def test_a_receiver_that_refuses_everything_for_a_while_loses_nothing(town, rece
     assert ids(receiver.events()) == [1]
 
 
-def test_a_large_event_of_another_kind_is_always_sent_and_alone(town, receiver, hooked, monkeypatch):
-    town.dispatch("09:00", "09:10")
-    whole, other = delivery.events_after, {"event": "other", "offer_id": None, "category": "x" * 30_000}
-    monkeypatch.setattr(
-        delivery,
-        "events_after",
-        lambda *given: [each._replace(**other) if each.event_id == 1 else each for each in whole(*given)],
-    )
+def test_a_route_is_never_left_out_and_a_later_one_replaces_one_that_was_refused(town, receiver, hooked):
+    def routes():
+        return {each["worker_id"]: each["route"] for each in receiver.events() if each["event"] == "rerouted"}
+
+    town.dispatch("09:00", "09:10", max_jobs=2, algorithm="soonest")
     receiver.status = 503
     deliver(town.folder, hooked)
-    town.ingest(outcomes=[outcome("a", "t", "09:12", "declined"), outcome("b", "u", "09:12", "declined")])
-    receiver.status = 204
-    assert deliver(town.folder, hooked).lapsed == 1
-    assert [ids(post.events) for post in receiver.posts] == [[1], [1]]
+    town.ingest(tasks=[task("t", 1, cancelled_at=at("09:11")), task("u", 51, cancelled_at=at("09:11"))])
+    receiver.status, receiver.refuses = 204, refusing(413, event="rerouted", worker_id="a")
+    assert deliver(town.folder, hooked).lapsed == 2
+    assert (list(routes()), check(town).passed) == (["b"], False)
+    town.dispatch("09:10", "09:20", max_jobs=2, algorithm="soonest")
+    receiver.refuses = lambda *_: None
+    deliver(town.folder, hooked)
+    assert (routes()["a"], check(town).passed) == ([], True)
+
+
+@pytest.mark.slow
+def test_an_event_larger_than_a_message_goes_alone(town, receiver, hooked, monkeypatch):
+    monkeypatch.setattr("pta_pipeline.workflows.platform.backlog.MAX_MESSAGE_BYTES", 100)
+    town.dispatch("09:00", "09:10")
+    deliver(town.folder, hooked)
+    assert [ids(post.events) for post in receiver.posts] == [[1], [2]]
