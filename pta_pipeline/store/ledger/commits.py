@@ -23,6 +23,7 @@ def commit_decision(
     query = "SELECT count(DISTINCT turn) FROM jobs WHERE is_redone AND start_us = ?"
     ((redone,),) = ledger.rows(query, entry.start_us)
     name = f"{local_time(entry.start_us, 'UTC'):%Y%m%dT%H%MZ}{f'r{redone}' if redone else ''}"
+    name += ledger.restore_suffix(entry.decision_us)
     for count, job in enumerate(made, 1):
         job.offer_id = f"{name}-{count}"
     commit_changes(ledger, changed)

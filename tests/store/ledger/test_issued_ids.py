@@ -48,6 +48,8 @@ def test_no_id_comes_to_mean_something_else(town, monkeypatch, how):
     assert ids[:3] == [1, 2, 3]
     assert ids == sorted(set(ids))
     assert ids[-1] < 2**53
+    offers = {(event["offer_id"], event["worker_id"], event["task_id"]) for event in app.events()}
+    assert len({offer_id for offer_id, *_ in offers}) == len(offers)
     assert len({post.headers["webhook-id"] for post in app.posts}) == len(app.posts)
 
 
