@@ -25,7 +25,7 @@ test-slow: .venv/.dev
 test-services: .venv/.dev
 	$(BIN)/pytest -m "browser or services" --numprocesses 3 --dist worksteal
 
-# Needs Redis and Postgres installed; it starts its own.
+# Needs Redis, Postgres and MariaDB installed; it starts its own.
 test-cluster: .venv/.cluster
 	$(BIN)/pytest -m cluster --numprocesses 2 --dist loadfile
 

@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from pta_pipeline.base.clock import use_packaged_zone_rules as _use_packaged_zone_rules
 from pta_pipeline.errors import PtaError
 
 if TYPE_CHECKING:
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from pta_pipeline.workflows.workspace import Workspace
 
 __all__ = ["PtaError", "Workspace", "assign", "dagster_definitions", "fit_hctd"]
+
+_use_packaged_zone_rules()
 
 # Loaded on first use: the numerical stack takes a second to import.
 _HOMES = {

@@ -1,9 +1,13 @@
 """Local days and time instances. Moments are whole microseconds since the epoch, named `..._us`."""
 
+import os
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
-from zoneinfo import ZoneInfo, available_timezones
+from pathlib import Path
+from zoneinfo import ZoneInfo, available_timezones, reset_tzpath
+
+import tzdata
 
 from pta_pipeline.errors import UsageError, unknown_name
 
@@ -12,6 +16,16 @@ MINUTE_US = 60_000_000
 HOUR_US = 60 * MINUTE_US
 ONE_DAY = timedelta(1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def use_packaged_zone_rules() -> None:
+    """Puts the `tzdata` package before the system's rules, in this process and those that it starts.
+
+    It cannot be for our own zones alone, since Dagster cuts partitions and runs schedules by `zoneinfo`.
+    """
+    os.environ["PYTHONTZPATH"] = str(Path(tzdata.__file__).resolve().with_name("zoneinfo"))
+    reset_tzpath()
+    ZoneInfo.clear_cache()
 
 
 @cache

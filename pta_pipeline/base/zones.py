@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.arrays import Floats, Ints
+from pta_pipeline.base.wall_time import wall_time
 
 # Positions are looked up once for each cell of about 100 m, which is as fine as the borders are drawn.
 _DECIMALS = 3
@@ -30,7 +31,7 @@ def local_wall_clock(lat: Floats, lon: Floats, at_us: Ints, default_timezone: st
 def wall_times(rows: pl.DataFrame, column: str, timezone: str, *, local: bool) -> pl.Series:
     """What the clock shows at a column's moments: in this zone, or if `local` at each row's lat and lon."""
     if not local:
-        return rows[column].dt.convert_time_zone(timezone).dt.replace_time_zone(None)
+        return wall_time(rows[column], timezone)
     return _local_times(
         rows["lat"].to_numpy(), rows["lon"].to_numpy(), rows[column].dt.epoch("us").to_numpy(), timezone
     )
@@ -39,7 +40,7 @@ def wall_times(rows: pl.DataFrame, column: str, timezone: str, *, local: bool) -
 def _local_times(lat: Floats, lon: Floats, at_us: Ints, default_timezone: str) -> pl.Series:
     times = np.empty(len(at_us), "datetime64[us]")
     for name, rows in _rows_by_zone(lat, lon).items():
-        times[rows] = _in_zone(at_us[rows], name or default_timezone).dt.replace_time_zone(None).to_numpy()
+        times[rows] = _in_zone(at_us[rows], name or default_timezone).to_numpy()
     return pl.Series(times)
 
 
@@ -58,14 +59,14 @@ def zones_spanned(lat: Floats, lon: Floats, at_us: Ints) -> dict[str, int]:
     name_of_clock: dict[bytes, str] = {}
     spanned: dict[str, int] = {}
     for name in sorted(sizes, key=lambda name: (-sizes[name], name)):
-        clock = _in_zone(moments_us, name).dt.replace_time_zone(None).to_numpy().tobytes()
+        clock = _in_zone(moments_us, name).to_numpy().tobytes()
         first = name_of_clock.setdefault(clock, name)
         spanned[first] = spanned.get(first, 0) + sizes[name]
     return dict(sorted(spanned.items(), key=lambda zone: -zone[1]))
 
 
 def _in_zone(at_us: Ints, timezone: str) -> pl.Series:
-    return pl.Series(at_us, dtype=pl.Int64).cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone)
+    return wall_time(pl.Series(at_us, dtype=pl.Int64).cast(pl.Datetime("us", "UTC")), timezone)
 
 
 def _rows_by_zone(lat: Floats, lon: Floats) -> dict[str | None, Ints]:

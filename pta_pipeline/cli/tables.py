@@ -8,6 +8,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from pta_pipeline.base.zoned_frames import python_rows
 from pta_pipeline.cli.options import console, printable
 
 _UNLIMITED_WIDTH = 100_000
@@ -20,7 +21,7 @@ def print_table(frame: pl.DataFrame, *, rounded: bool = True) -> None:
         table.add_column(
             Text(printable(name)), justify="right" if dtype.is_numeric() else "left", overflow="fold"
         )
-    for row in frame.iter_rows():
+    for row in python_rows(frame):
         table.add_row(*(Text(_cell(value, rounded)) for value in row))
     output = console()
     if not sys.stdout.isatty():

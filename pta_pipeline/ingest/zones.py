@@ -3,9 +3,13 @@
 import re
 from datetime import datetime, timedelta
 from functools import cache
+from typing import Literal
+from zoneinfo import available_timezones
+
+import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US, zone
-from pta_pipeline.base.database import connect
+from pta_pipeline.base.wall_time import WALL, moments_of
 
 UNKNOWN = "an unknown zone"
 IANA_NAME = (
@@ -73,13 +77,13 @@ def is_remark(bracketed: str, home: str) -> bool:
     return is_weekday or (not looks_like_zone and resolved(bracketed, home, is_label=False) == UNKNOWN)
 
 
-def as_parameters(resolved_zone: str) -> dict[str, object]:
-    """For the statements that read times. A null offset leaves times without their own offset unread."""
+def moments_us(wall_us: pl.Series, resolved_zone: str, repeated: Literal["first", "last"]) -> pl.Series:
+    """When the clocks of a `resolved` zone show these times. In an unknown zone, that is null."""
     if offset := re.fullmatch(r"UTC([+-])(\d\d):(\d\d)", resolved_zone):
-        minutes = int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3]))
-        return {"zone": "UTC", "zone_offset_us": minutes * MINUTE_US}
-    is_known = resolved_zone != UNKNOWN
-    return {"zone": resolved_zone if is_known else "UTC", "zone_offset_us": 0 if is_known else None}
+        return wall_us - int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3])) * MINUTE_US
+    if resolved_zone == UNKNOWN:
+        return wall_us.clear(len(wall_us))
+    return moments_of(wall_us.cast(WALL), resolved_zone, repeated).dt.epoch("us")
 
 
 @cache
@@ -102,8 +106,7 @@ def _seasons(place: str) -> list[tuple[str, timedelta]]:
 
 @cache
 def _names() -> dict[str, str]:
-    with connect("UTC") as database:  # It is DuckDB that must know them.
-        known = database.sql("SELECT name FROM pg_timezone_names() ORDER BY name").fetchall()
-    places = [name for (name,) in known if re.fullmatch(IANA_NAME, name) or re.search(r"T\d.DT$", name)]
+    known = sorted(available_timezones())
+    places = [name for name in known if re.fullmatch(IANA_NAME, name) or re.search(r"T\d.DT$", name)]
     cities = {name.rpartition("/")[2].lower(): name for name in places if not name.startswith(("US", "Etc"))}
     return cities | {name.lower(): name for name in places}

@@ -8,8 +8,9 @@ import duckdb
 import polars as pl
 import pyarrow as pa
 
-from pta_pipeline.base.database import connect, file_list, literal
+from pta_pipeline.base.database import connect, file_list, literal, session_zone
 from pta_pipeline.base.shipped import statement
+from pta_pipeline.base.zoned_frames import relabelled
 from pta_pipeline.errors import PtaError
 from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.folder import Folder
@@ -38,11 +39,16 @@ _ABOUT_THE_DATABASE = re.compile(
 
 
 def query(folder: Folder, sql: str) -> pl.DataFrame:
-    """Each stored day is seen whole, before or after any write that is under way."""
+    """Each stored day is seen whole, before or after any write that is under way.
+
+    Times bear the workspace's zone. See `base/zoned_frames.py` before taking them out of the frame.
+    """
     views = _needed_views(sql)
     with folder.reading(), ExitStack() as stack:
         inputs, reader = Inputs(folder), None
-        database = stack.enter_context(connect(inputs.timezone or folder.settings().timezone or "UTC"))
+        timezone = inputs.timezone or folder.settings().timezone or "UTC"
+        database = stack.enter_context(connect(timezone))
+        label = session_zone(database)
         database.execute(statement("views/setup"))
         if not set(views).isdisjoint(LEDGER_VIEWS):
             reader = LedgerReader(database, stack.enter_context(reading_ledger(folder)), inputs)
@@ -55,7 +61,8 @@ def query(folder: Folder, sql: str) -> pl.DataFrame:
                     select = statement(f"views/{view}").format(stored=stored)
                 database.execute(f"CREATE VIEW {view} AS {select}")
             rows = database.sql(sql)
-            return pl.DataFrame() if rows is None else _frame(database, rows.to_arrow_table())
+            frame = pl.DataFrame() if rows is None else _frame(database, rows.to_arrow_table())
+            return frame if label == timezone else relabelled(frame, label, timezone)
         except duckdb.Error as error:
             raise (reader and reader.error) or PtaError(_explained(folder, error)) from None
         except pl.exceptions.PolarsError:

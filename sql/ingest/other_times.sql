@@ -89,9 +89,11 @@ walls AS (
 )
 
 SELECT
-    coalesce(stated_us, dmy_us - offset_us, from_zone(dmy_us, $zone, $zone_offset_us)) AS dmy,
-    coalesce(stated_us, mdy_us - offset_us, from_zone(mdy_us, $zone, $zone_offset_us)) AS mdy,
-    coalesce(stated_us, ymd_us - offset_us, from_zone(ymd_us, $zone, $zone_offset_us)) AS ymd,
+    coalesce(stated_us, dmy_us - offset_us, dmy_us) AS dmy,
+    coalesce(stated_us, mdy_us - offset_us, mdy_us) AS mdy,
+    coalesce(stated_us, ymd_us - offset_us, ymd_us) AS ymd,
+    -- Then the three are what the clocks showed, and the caller applies the zone.
+    stated_us IS NULL AND offset_us IS NULL AS is_wall,
     is_dotted,
     is_yearless,
     NOT has_clock AND (

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from pta_pipeline.base.clock import HOUR_US, now_us, to_us
+from pta_pipeline.base.clock import HOUR_US, MINUTE_US, now_us, to_us
 from pta_pipeline.ingest import zones
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.ingest.limits import UnreadableError
@@ -16,6 +16,9 @@ from pta_pipeline.ingest.rows.statements import run
 # Outside these years a date is a placeholder, such as 1970-01-01 or 9999-12-31.
 _FIRST_US, _END_US = (to_us(datetime(year, 1, 1, tzinfo=UTC)) for year in (1990, 2100))
 _DAY_US = 24 * HOUR_US
+# How far ahead of ours the clock may be that wrote a time.
+_CLOCK_SKEW_US = 2 * MINUTE_US
+_ENDS = ("online_until", "expires_at", "due_at")
 _LONG_NAME = "(?:[a-z]{4,} ){1,3}time$|(?:eastern|central|mountain|pacific)$"
 _BRACKETED = r"[(\[] *([^()\[\]]{1,60}?) *[)\]]\s*$"
 
@@ -42,16 +45,17 @@ class TimeReader:
             zone: str | pl.Series = self._zones(label, is_label=True).fill_null(self.home)
         else:
             zone = self.zone(label)
-        cells = written.to_frame("written")
+        cells, is_end = written.to_frame("written"), field in _ENDS
         self._note_options(written, zone)
         if self.options.ignore_offsets or days_later:
             cells = cells.with_columns(moment_us=pl.lit(None, pl.Int64))
         else:
-            cells = cells.hstack(_run_by_zone("usual_times", cells, zone))
+            stated_us, wall_us = run("usual_times", cells)
+            cells = cells.with_columns(stated_us.fill_null(_moments_us(wall_us, zone, is_end)))
         cause = pl.lit(None, pl.String)
         if cells["moment_us"].null_count() > written.null_count():
             cells = cells.with_columns(zone=pl.lit(zone))
-            cells, cause = self._with_others(cells, days_later), pl.col("cause")
+            cells, cause = self._with_others(cells, days_later, is_end), pl.col("cause")
         moment_us = pl.col("moment_us")
         end_us = to_us(datetime.now(UTC) + timedelta(366)) if field == "checked_in_at" else _END_US
         is_possible = moment_us.is_between(_FIRST_US, end_us, closed="left")
@@ -87,10 +91,10 @@ class TimeReader:
         if is_open and (options.ignore_offsets or not written.str.contains(zones.STATES_ZONE).all()):
             used.add("source_timezone")
 
-    def _with_others(self, cells: pl.DataFrame, days_later: int) -> pl.DataFrame:
+    def _with_others(self, cells: pl.DataFrame, days_later: int, is_end: bool) -> pl.DataFrame:
         """Fills in the moments of unusual spellings, and adds the `cause` of those that stay null."""
         others = cells.filter(pl.col("moment_us").is_null()).select("written", "zone").drop_nulls().unique()
-        readings = self._every_way(others, days_later)
+        readings = self._every_way(others, days_later, is_end)
         rivals = ("mdy", "ymd") if self.date_order == "ymd" else ("mdy",)
         order = "dmy"
         if not all(readings["dmy"].eq_missing(readings[rival]).all() for rival in rivals):
@@ -122,7 +126,7 @@ class TimeReader:
             cause=pl.coalesce(pl.when(test).then(pl.lit(cause)) for cause, test in causes.items()),
         )
 
-    def _every_way(self, cells: pl.DataFrame, days_later: int = 0) -> pl.DataFrame:
+    def _every_way(self, cells: pl.DataFrame, days_later: int = 0, is_end: bool = False) -> pl.DataFrame:
         """Adds the moment by each order of dates. A zone named in the text goes before the column `zone`."""
         known = "|".join([zones.ABBREVIATIONS, *zones.abbreviations(self.home)])
         name = rf"(?i)\b({zones.IANA_NAME}|(?:{known}|[ecmp]t)\b|{_LONG_NAME})"
@@ -144,8 +148,12 @@ class TimeReader:
             names = named["bracketed"].set(named["bracketed"].is_in(remarks).fill_null(False), None)
             zone = self._zones(names.fill_null(named["name"]), is_label=False).fill_null(zone)
         parameters = {"ignore_offsets": self.options.ignore_offsets, "year": self.options.year}
-        readings = _run_by_zone("other_times", named, zone, later_us=days_later * _DAY_US, **parameters)
-        return cells.hstack(readings).with_columns(is_zone_unknown=zone == zones.UNKNOWN)
+        readings = run("other_times", named, later_us=days_later * _DAY_US, **parameters)
+        moments_us = (
+            _moments_us(each, zone, is_end).zip_with(readings["is_wall"], each)
+            for each in readings.select("dmy", "mdy", "ymd")
+        )
+        return cells.hstack(readings).with_columns(*moments_us, is_zone_unknown=zone == zones.UNKNOWN)
 
     def _order(self) -> str:
         with self._deciding:
@@ -206,15 +214,22 @@ class ExtraTimeReader(TimeReader):
             return "unclear"
 
 
-def _run_by_zone(name: str, cells: pl.DataFrame, zone: str | pl.Series, **parameters: object) -> pl.DataFrame:
-    """DuckDB converts times far quicker with one zone than with a zone for each row."""
-    if isinstance(zone, str) or not cells.height:
-        return run(name, cells, **zones.as_parameters(zone if isinstance(zone, str) else "UTC"), **parameters)
-    groups = cells.with_row_index("place").with_columns(zone=zone).partition_by("zone")
-    read = [
-        _run_by_zone(name, each, each["zone"][0], **parameters).hstack([each["place"]]) for each in groups
-    ]
-    return pl.concat(read).sort("place").drop("place")
+def _moments_us(wall_us: pl.Series, zone: str | pl.Series, is_end: bool) -> pl.Series:
+    """A time that the clocks show twice is the second, unless that is yet to come.
+
+    So what has just happened is not put in the future. An end is always the second, to cut nothing short.
+    """
+    if not wall_us.count():
+        return wall_us
+    if isinstance(zone, pl.Series):
+        groups = pl.DataFrame({"wall": wall_us, "zone": zone}).with_row_index("place").partition_by("zone")
+        read = (each.with_columns(_moments_us(each["wall"], each["zone"][0], is_end)) for each in groups)
+        return pl.concat(read).sort("place")["wall"].alias(wall_us.name)
+    last_us = zones.moments_us(wall_us, zone, "last")
+    is_to_come = last_us > now_us() + _CLOCK_SKEW_US
+    if is_end or not is_to_come.any():
+        return last_us
+    return zones.moments_us(wall_us, zone, "first").zip_with(is_to_come, last_us)
 
 
 def _example(readings: pl.DataFrame) -> str:
