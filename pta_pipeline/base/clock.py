@@ -4,10 +4,8 @@ import os
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
-from pathlib import Path
+from importlib.resources import files
 from zoneinfo import ZoneInfo, available_timezones, reset_tzpath
-
-import tzdata
 
 from pta_pipeline.errors import UsageError, unknown_name
 
@@ -23,7 +21,7 @@ def use_packaged_zone_rules() -> None:
 
     It cannot be for our own zones alone, since Dagster cuts partitions and runs schedules by `zoneinfo`.
     """
-    os.environ["PYTHONTZPATH"] = str(Path(tzdata.__file__).resolve().with_name("zoneinfo"))
+    os.environ["PYTHONTZPATH"] = str(files("tzdata") / "zoneinfo")
     reset_tzpath()
     ZoneInfo.clear_cache()
 

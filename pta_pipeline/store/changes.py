@@ -2,12 +2,11 @@
 
 import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 
 from pta_pipeline.errors import PtaError
-from pta_pipeline.ingest.opening import Recognised, read_tree, recognised_files
+from pta_pipeline.ingest.opening import Recognised, read_tree
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
 from pta_pipeline.ingest.rows.cleaner import Context
@@ -23,7 +22,7 @@ class _WriterOfNews(InputWriter):
         return []
 
 
-def store_changes(folder: Folder, file: Path, name: str, options: IngestOptions) -> Report:
+def store_changes(folder: Folder, found: Recognised, name: str, options: IngestOptions) -> Report:
     """They go on record under `name`."""
     settings = folder.settings()
     with folder.lock("inputs"), folder.scratch() as scratch, tempfile.TemporaryFile(dir=scratch) as spool:
@@ -35,8 +34,6 @@ def store_changes(folder: Folder, file: Path, name: str, options: IngestOptions)
         writer.after.timezone = timezone
         forgotten, tree = set(writer.before.forgotten), read_tree(options, scratch)
         context = Context(options, timezone, forgotten, tree, has_local_hours=settings.hours == "local")
-        (found,) = recognised_files(file, options, scratch, options.kind)
-        assert isinstance(found, Recognised)
         merge = Merge(writer, spool, context, lambda _step, _share_done: None)
         report = merge.add(replace(found, file=replace(found.file, name=name, origin=f"/{name}")))
         merge.finish()

@@ -2,9 +2,12 @@
 
 import json
 import os
+import secrets
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -70,6 +73,27 @@ def started(command, log, **options):
         process.wait()
         # Shown if the test fails.
         print(f"--- {log}\n{log.read_text()[-4000:]}")
+
+
+@contextmanager
+def mariadb_server(logs):
+    """Gives the URL of an account with all rights to the database `app`. The server's clock is Karachi's."""
+    server = shutil.which("mariadbd", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    server or pytest.fail("This test needs `mariadbd`.")
+    port, password, log = free_port(), secrets.token_hex(), logs / "mariadb.txt"
+    with tempfile.TemporaryDirectory() as place:
+        shared = ["--no-defaults", f"--datadir={place}/data", "--innodb-log-file-size=4M"]
+        shared += ["--user=root"] if os.geteuid() == 0 else []
+        subprocess.run(["mariadb-install-db", *shared, "--skip-test-db"], check=True, capture_output=True)
+        (first := logs / "first.sql").write_text(
+            "CREATE DATABASE app CHARACTER SET utf8mb4;\n"
+            f"GRANT ALL ON app.* TO pta@'127.0.0.1' IDENTIFIED BY '{password}';\n"
+        )
+        address = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={place}/socket"]
+        options = ["--skip-name-resolve", "--default-time-zone=+05:00", f"--init-file={first}"]
+        with started([server, *shared, *address, *options], log):
+            wait_for(lambda: "ready for connections" in log.read_text(), "MariaDB", 60)
+            yield f"mysql://pta:{password}@127.0.0.1:{port}/app"
 
 
 class Ui:

@@ -5,6 +5,7 @@ took its value at most `late_commit_s` before that poll, so it is no lower than 
 been seen by then. Each poll starts there, and knows the rows that it meets again by their hashes.
 """
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
@@ -16,10 +17,11 @@ from math import isfinite
 import numpy as np
 
 from pta_pipeline.store.source_cursors import RowHashes, SourceCursor
-from pta_pipeline.workflows.platform.database import Batch
+from pta_pipeline.workflows.platform.session import Batch
 
 # A first poll has no earlier one to go by, so this many of its last rows are read again.
 _FIRST_OVERLAP_ROWS = 50_000
+_HOUR = timedelta(hours=1)
 _READERS: dict[str, Callable[[str], object]] = {
     "int": int,
     "float": float,
@@ -51,14 +53,14 @@ class Changes:
             if is_new.any():
                 yield Batch(names, list(compress(rows, is_new)))
 
-    def cursor(self, question: str, began_us: int, ended_us: int) -> SourceCursor:
-        """For the next poll, once all the batches have been read."""
+    def cursor(self, question: str, known_us: int, ended_us: int) -> SourceCursor:
+        """For the next poll, once all the batches have been read. They held every commit up to `known_us`."""
         marks, values = list(self._marks), self._last_values
         if not marks and len(values) == _FIRST_OVERLAP_ROWS and _can_mark(values[0]):
             marks.append((0, type(values[0]).__name__, str(values[0])))
         if (highest := next(filter(_can_mark, reversed(values)), None)) is not None:
             marks.append((ended_us, type(highest).__name__, str(highest)))
-        return SourceCursor(began_us, question, marks, np.sort(np.concatenate(self._hashes)))
+        return SourceCursor(known_us, question, marks, np.sort(np.concatenate(self._hashes)))
 
     @property
     def has_rows(self) -> bool:
@@ -67,8 +69,10 @@ class Changes:
 
 def _start(kind: str, text: str) -> object:
     value = _READERS[kind](text)
-    # A local time falls back by an hour once a year.
-    return value - timedelta(hours=1) if isinstance(value, datetime) and not value.tzinfo else value
+    # A local time falls back by an hour once a year. As text, it does so with an offset too.
+    if isinstance(value, str) and (hour := re.match(r"\d{4}-\d\d-\d\d([ T])\d\d(?!.*(Z|\+00:?00)$)", value)):
+        return (datetime.fromisoformat(hour[0]) - _HOUR).isoformat(hour[1], "hours") + value[hour.end() :]
+    return value - _HOUR if isinstance(value, datetime) and not value.tzinfo else value
 
 
 def _can_mark(value: object) -> bool:

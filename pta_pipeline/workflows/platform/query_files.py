@@ -15,8 +15,10 @@ import pyarrow.parquet as pq
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.opening import Progress
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.catalog import Catalog
 from pta_pipeline.workflows.ingest import IngestOptions, Report, ingest_files
-from pta_pipeline.workflows.platform.database import Batch, Query, query_batches
+from pta_pipeline.workflows.platform.database import Query, query_batches
+from pta_pipeline.workflows.platform.session import Batch
 
 
 def ingest_query(
@@ -33,7 +35,8 @@ def ingest_query(
     with tempfile.TemporaryDirectory(prefix="pta-") if is_trial else folder.scratch() as place:
         file = Path(place) / name
         progress("Querying", 0)
-        with closing(query_batches(url, Query(sql), folder.settings().database_timeout_s)) as batches:
+        timeout_s, timezone = folder.settings().database_timeout_s, assumed_zone(folder, options)
+        with closing(query_batches(url, Query(sql), timeout_s, timezone)) as batches:
             if not write_batches(batches, file):
                 return [Report(name, note="the query gave no rows, so nothing changed", is_skipped=True)]
         try:
@@ -44,6 +47,12 @@ def ingest_query(
     for report in reports:
         report.file = report.file.replace(str(file), name)
     return reports
+
+
+def assumed_zone(folder: Folder, options: IngestOptions | None) -> str:
+    """The one in which a query's times without a zone will be read."""
+    given = options and (options.source_timezone or options.timezone)
+    return given or Catalog.load(folder).timezone or folder.settings().timezone or "UTC"
 
 
 def write_batches(batches: Iterable[Batch], file: Path) -> list[str]:

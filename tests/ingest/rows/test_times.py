@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pta_pipeline.base.clock import to_us
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.formats import text
 from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.rows import times as time_reading
 from pta_pipeline.ingest.rows.times import TimeReader
 from tests.ingest.samples import ZONE, utc
 
@@ -193,3 +195,23 @@ def test_each_clock_goes_with_its_own_date(desk):
     assert desk.read(header, row, fields="online_until") == [(utc("2012-04-05 21:00"),)]
     with pytest.raises(PtaError, match=r"--column online_until=DATE\+end_time"):
         desk.ingest(header.replace("end_date", "finish_date"), row)
+
+
+@pytest.mark.parametrize(
+    ("field", "now", "written", "meant"),
+    [
+        ("at", "05:20", "01:19", "05:19"),
+        ("at", "05:50", "01:10", "05:10"),
+        ("at", "06:02", "01:59", "05:59"),
+        ("at", "06:20", "01:19", "06:19"),
+        ("at", "06:20", "01:21", "06:21"),
+        ("published_at", "05:20", "01:19", "05:19"),
+        ("expires_at", "05:50", "01:20", "06:20"),
+    ],
+)
+def test_a_fresh_time_in_the_hour_that_comes_twice(monkeypatch, field, now, written, meant):
+    """New York's clocks went back at 06:00 UTC."""
+    monkeypatch.setattr(time_reading, "now_us", lambda: to_us(utc(f"2024-11-03 {now}")))
+    spellings = pl.Series([f"2024-11-03 {written}", f"3 Nov 2024 {written}"])
+    moments, _ = TimeReader(IngestOptions(), ZONE, list).read(field, spellings)
+    assert moments.to_list() == [utc(f"2024-11-03 {meant}")] * 2

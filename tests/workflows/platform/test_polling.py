@@ -1,5 +1,6 @@
 import random
 import sqlite3
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -11,9 +12,11 @@ from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.source_cursors import SourceCursor
 from pta_pipeline.workflows.ingest import IngestOptions
 from pta_pipeline.workflows.platform import changed_rows, polling
-from pta_pipeline.workflows.platform.database import Batch
+from pta_pipeline.workflows.platform.database import Query, query_batches
 from pta_pipeline.workflows.platform.polling import poll_sources
 from pta_pipeline.workflows.platform.query_files import ingest_query
+from pta_pipeline.workflows.platform.session import Batch
+from tests.operations.servers import free_port
 from tests.town import ZONE, worker
 
 SOURCE = """
@@ -129,7 +132,7 @@ def test_a_time_in_the_future_is_no_place_to_go_on_from():
     changes = changed_rows.Changes(SourceCursor(0), "at", 0)
     list(changes.among([Batch(["at"], [("2024-04-10 09:00",), ("2999-01-01 00:00",), ("n/a",)])]))
     cursor = changes.cursor("", 1, 1)
-    assert changed_rows.Changes(cursor, "at", 0).since == "2024-04-10 09:00"
+    assert changed_rows.Changes(cursor, "at", 0).since == "2024-04-10 08:00"
     assert len(np.unique(cursor.seen)) == 3
 
 
@@ -182,3 +185,40 @@ def test_a_bad_query_changes_nothing_and_tells_no_secret(town, orders, configure
         ingest_query(town.folder, url or orders.url, sql)
     assert "s3cret" not in f"{raised.value} {raised.value.__context__}"
     assert len(orders.run("SELECT * FROM orders")) == 1
+
+
+@pytest.mark.parametrize(
+    "ending", ["; -- it's done", " -- no semicolon", ";\n/* a;\nb */ ; -- c\n", " /* don't */; -- won't"]
+)
+def test_a_query_may_end_in_comments(orders, ending):
+    query = Query(f"SELECT '; -- it''s' AS said{ending}", "said")
+    assert [tuple(*rows) for _, rows in query_batches(orders.url, query, 15, ZONE)] == [("; -- it's",)]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "driver", "extra"), [("postgresql", "psycopg", "postgres"), ("mariadb", "pymysql", "mysql")]
+)
+def test_a_missing_driver_is_the_last_word_of_a_first_dispatch(
+    pta, configure, monkeypatch, scheme, driver, extra
+):
+    configure(SOURCE)
+    monkeypatch.setitem(sys.modules, driver, None)
+    monkeypatch.setenv("PTA_DATABASE_URL", f"{scheme}://me@127.0.0.1:{free_port()}/app")
+    span = ("--from", "2024-04-10 09:00", "--to", "2024-04-10 09:10")
+    told = " ".join(pta("dispatch", *span, exit_status=1).err.split())
+    assert told.endswith(f"pip install '.[{extra}]'.")
+    assert "pta ingest" not in told
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [("2024-11-03 01:59:00", "2024-11-03 01:01:00"), ("2024-11-03T01:59-05:00", "2024-11-03T01:01-06:00")],
+)
+def test_rows_are_found_after_a_time_in_text_has_gone_back(town, orders, configure, before, after):
+    settings = configure(f"late_commit_s = 0\n{SOURCE}")
+    orders.put("before", before)
+    poll_sources(town.folder, settings)
+    poll_sources(town.folder, settings)
+    orders.put("after", after)
+    poll_sources(town.folder, settings)
+    assert set(tasks(town)) == {"before", "after"}
