@@ -47,6 +47,8 @@ class MappedRows:
             f"Its column {header!r} is gone, so the others are looked at anew." for header in gone
         ]
         self._notes: tuple[str, ...] = ()
+        # Where ingest makes other columns out of the query's, no mapping of those could be kept.
+        self._reshaped: Recognised | None = None
         self._filled = {*kept.filled, *filled}.difference(gone)
         self._columns = {field: each for field, each in kept.columns.items() if set(each).isdisjoint(gone)}
         self._zone_columns = {field: each for field, each in kept.zone_columns.items() if each not in gone}
@@ -60,6 +62,8 @@ class MappedRows:
                 self.warnings.append(f"Its columns are read as before, though {doubt}")
 
     def recognised(self) -> Recognised:
+        if self._reshaped:
+            return self._reshaped
         used = SourceMapping(self._columns, self._zone_columns).headers
         found = self._by_names(
             [each if each in used else f"unused {n}" for n, each in enumerate(self._headers)], self._columns
@@ -76,7 +80,7 @@ class MappedRows:
 
     def mapping(self, report: Report, *, is_sound: bool) -> SourceMapping | None:
         """To keep. Rows that were all rejected prove nothing, nor do orders of dates among unsound ones."""
-        if report.rejects == report.rows:
+        if self._reshaped or report.rejects == report.rows:
             return None if self._is_first else self._kept
         notes = "\n".join(report.time_notes) if is_sound else ""
         return SourceMapping(
@@ -101,7 +105,8 @@ class MappedRows:
         fixed = {field: each for field, each in self._columns.items() if earlier.issuperset(each)}
         named: Columns = {}
         with suppress(PtaError):
-            named = _columns_of(self._by_names(self._headers, fixed))
+            if list((found := self._by_names(self._headers, fixed)).table.headers) == self._headers:
+                named = _columns_of(found)
         fixed |= {
             field: each
             for field, each in named.items()
@@ -122,6 +127,9 @@ class MappedRows:
             if not pointless:
                 raise
             found = self._found(self._file, fixed | pointless)
+        if list(found.table.headers) != self._headers:
+            self._reshaped = found
+            return
         self._columns |= {
             field: each for field, each in _columns_of(found).items() if not free_headers.isdisjoint(each)
         }
