@@ -91,6 +91,7 @@ def test_a_stray_row_that_cannot_be_read_without_a_guess_is_a_reject(town, table
     assert SourceCursor.load(town.folder, "a").mapping.date_order is None
 
 
+@pytest.mark.slow
 def test_columns_that_fill_or_appear_later_are_read_and_one_that_goes_is_told(town, table):
     add, order = table("tasks"), TASK | HERE
     add(order | {"task_id": 1, "dropoff_location": "to be told"})
@@ -104,6 +105,7 @@ def test_columns_that_fill_or_appear_later_are_read_and_one_that_goes_is_told(to
 
 
 @pytest.mark.parametrize("more", ["", '[reading.workers]\ncolumns = { online_from = "day+start_time" }'])
+@pytest.mark.slow
 def test_a_time_of_day_keeps_its_date_and_its_zone(town, table, more):
     add = table("workers", more)
     shift = HERE | {"day": "2024-04-10", "start_time": "10:00", "end_time": None, "zone": "America/New_York"}
