@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from pta_pipeline.base.plural import counted
+from pta_pipeline.base.zoned_frames import python_rows
 from pta_pipeline.cli.options import console, note, printable
 from pta_pipeline.ingest.kinds import SHAPES
 from pta_pipeline.ingest.reader import Report
@@ -52,5 +53,5 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         yield f"  {report.note}"
     if dry_run and report.first_rows is not None:
         rows = report.first_rows.with_columns(pl.col(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone))
-        for row in (rows.columns, *rows.iter_rows()):
+        for row in (rows.columns, *python_rows(rows)):
             yield "    " + " | ".join("" if value is None else str(value) for value in row)

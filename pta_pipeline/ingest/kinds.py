@@ -7,6 +7,8 @@ from typing import Literal
 
 import polars as pl
 
+from pta_pipeline.base.wall_time import wall_date
+
 Kind = Literal["checkins", "workers", "tasks", "outcomes", "positions", "trips"]
 MOMENT = pl.Datetime("us", "UTC")
 OPEN_SHIFT = timedelta(hours=12)  # How long a shift without an end counts when days are looked up.
@@ -157,4 +159,4 @@ REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), (
 
 
 def local_day(moment: str | pl.Expr, timezone: str) -> pl.Expr:
-    return (pl.col(moment) if isinstance(moment, str) else moment).dt.convert_time_zone(timezone).dt.date()
+    return wall_date(pl.col(moment) if isinstance(moment, str) else moment, timezone)

@@ -10,6 +10,7 @@ import polars as pl
 
 from pta_pipeline.assignment.problem import NEVER_US, Workers
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, Instance, midnight_us
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.base.zones import local_wall_clock, wall_times
 from pta_pipeline.market.market import Market, MarketTables
 from pta_pipeline.market.offers.offer import Offer
@@ -22,10 +23,9 @@ def checkin_tables(
     checkins: pl.DataFrame, day: date, timezone: str, settings: MarketSettings
 ) -> MarketTables:
     """A check-in puts its worker online for one instance; a venue with check-ins is that day's task."""
-    local = pl.col("checked_in_at").dt.convert_time_zone(timezone)
-    checkins = checkins.filter(local.dt.date() == day)
+    checkins = checkins.filter(wall_date(pl.col("checked_in_at"), timezone) == day)
     rows = checkins.with_columns(
-        at_us=local.dt.epoch("us"),
+        at_us=pl.col("checked_in_at").dt.epoch("us"),
         slot=wall_times(checkins, "checked_in_at", timezone, local=settings.hours == "local")
         .dt.hour()
         .cast(pl.Int64),

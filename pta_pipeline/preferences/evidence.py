@@ -6,6 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from pta_pipeline.base.clock import midnight_us
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.base.zones import wall_times
 from pta_pipeline.preferences.axis import Axis
 from pta_pipeline.preferences.settings import PreferenceSettings
@@ -118,7 +119,7 @@ class Evidence:
             .select("worker_id", "venue_id", "category", "lat", "lon", "checked_in_at")
             .collect()
         )
-        clock, day = pl.col("local").dt, pl.col("checked_in_at").dt.convert_time_zone(self.timezone).dt.date()
+        clock, day = pl.col("local").dt, wall_date(pl.col("checked_in_at"), self.timezone)
         local = wall_times(rows, "checked_in_at", self.timezone, local=self.settings.hours == "local")
         return (
             rows.with_columns(local=local)

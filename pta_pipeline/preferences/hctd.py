@@ -5,6 +5,7 @@ from datetime import date
 import polars as pl
 
 from pta_pipeline.base.clock import as_day, zone
+from pta_pipeline.base.wall_time import moments_of
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.evidence import Evidence
 from pta_pipeline.preferences.model import note_hours
@@ -69,17 +70,8 @@ def _checked_frame(checkins: pl.DataFrame, timezone: str) -> pl.DataFrame:
                 f"{name} is null in row {checkins[name].is_null().arg_max()}. Drop or fill such rows."
             )
     if times.dtype.time_zone is None:
-        times = _localized(times, timezone)
+        times = moments_of(times, timezone)
     return pl.DataFrame([*(_cast(checkins[name]) for name in _TYPES), times])
-
-
-def _localized(times: pl.Series, timezone: str) -> pl.Series:
-    """A time that the clocks repeat is its first; one that they skip moves an hour on."""
-    plain, later = (
-        moments.dt.replace_time_zone(timezone, ambiguous="earliest", non_existent="null")
-        for moments in (times, times.dt.offset_by("1h"))
-    )
-    return plain.fill_null(later)
 
 
 def _cast(column: pl.Series) -> pl.Series:

@@ -7,6 +7,7 @@ from math import ceil
 import polars as pl
 
 from pta_pipeline.base.clock import ONE_DAY, local_time
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.ingest.kinds import OPEN_SHIFT
 from pta_pipeline.market.offers.states import last_outcome_day
 from pta_pipeline.store.inputs.snapshot import Inputs, Kind
@@ -67,7 +68,7 @@ class FeedDays:
         shifts = self.inputs.read("workers", first - self._longer, last)
         longest = pl.col("online_from") + self._longest_shift
         shifts = shifts.with_columns(pl.col("online_until").fill_null(longest))
-        return shifts.filter(pl.col("online_until").dt.date() >= first)
+        return shifts.filter(wall_date(pl.col("online_until")) >= first)
 
     def _shifts_since(self, day: date) -> date:
         return _first_day(self.shifts(day, day)["online_from"], day)
@@ -83,4 +84,4 @@ class FeedDays:
 
 
 def _first_day(moments: pl.Series, at_the_latest: date) -> date:
-    return min([at_the_latest, *moments.dt.date().sort()[:1]])
+    return min([at_the_latest, *wall_date(moments).sort()[:1]])

@@ -15,6 +15,7 @@ from pta_pipeline.base.clock import (
     midnight_us,
     now_us,
 )
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.market.feeds.tables import feed_tables, put_off
 from pta_pipeline.market.market import MarketTables
 from pta_pipeline.market.offers.record import Record
@@ -139,7 +140,7 @@ class LiveDay:
         theirs = pl.col("task_id").is_in(replaced["task_id"].implode())
         if not replaced.join(tasks.filter("is_current"), on="task_id", how="anti").is_empty():
             later = self._inputs.publications(day + ONE_DAY, date.max)
-            tasks = pl.concat([tasks, later.filter(theirs, pl.col("published_at").dt.date() > day)])
+            tasks = pl.concat([tasks, later.filter(theirs, wall_date(pl.col("published_at")) > day)])
         was_open = pl.col("cancelled_at").is_null().shift().over("task_id")
         pending = (
             tasks.filter(theirs)
@@ -164,11 +165,11 @@ def _without_history(
     outcomes: pl.DataFrame, tasks: pl.DataFrame, record: Record, since: date
 ) -> pl.DataFrame:
     """Leaves out what was over before that day, on tasks that the record does not know."""
-    is_old = pl.col("at").dt.date() < since
+    is_old = wall_date(pl.col("at")) < since
     if outcomes.filter(is_old).is_empty():
         return outcomes
     known = {job.task_id for job in record.jobs.values()}
-    known.update(tasks.filter(pl.col("expires_at").dt.date() >= since)["task_id"])
+    known.update(tasks.filter(wall_date(pl.col("expires_at")) >= since)["task_id"])
     is_over = (is_old.all() & ~pl.col("status").last().is_in(["accepted", "picked_up"])).over(
         "worker_id", "task_id"
     )

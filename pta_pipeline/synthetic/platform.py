@@ -14,6 +14,7 @@ from scipy.special import expit, ndtr
 from pta_pipeline.base.arrays import Floats, Ints
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, midnight_us
 from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.synthetic.city import category_names, near_centre
 
 _OPENS_HOUR, _CLOSES_HOUR, _SHIFT_HOURS = 8, 22, 6
@@ -197,7 +198,7 @@ class SyntheticPlatform:
     def _rounds(self, day: int) -> list[tuple[Any, ...]]:
         """Call in order of day: `_taken` carries over."""
         random, midnight = self._random(f"day {day}"), self._midnights_us[day]
-        shifts = self.workers.filter(pl.col("online_from").dt.date() == self.first_day + timedelta(day))
+        shifts = self.workers.filter(wall_date(pl.col("online_from")) == self.first_day + timedelta(day))
         worker = shifts["worker_id"].cast(pl.Enum(self._worker_ids)).to_physical().to_numpy().astype(np.int64)
         free_us, until_us = (shifts[name].dt.epoch("us").to_numpy().copy() for name in shifts.columns[3:])
         at_lat, at_lon = (shifts[name].to_numpy().copy() for name in ("lat", "lon"))

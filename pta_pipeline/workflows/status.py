@@ -8,6 +8,7 @@ import polars as pl
 
 from pta_pipeline.base.clock import local_time
 from pta_pipeline.base.plural import counted
+from pta_pipeline.base.zoned_frames import safely_zoned
 from pta_pipeline.errors import PtaError
 from pta_pipeline.stages.engine import Pipeline
 from pta_pipeline.stages.scenario import resolve_scenario
@@ -47,7 +48,7 @@ def status(folder: Folder) -> Status:
         ]
         advice = "Restore it from a backup, or ingest the files that it came from again."
         faults += [str(DamagedFileError(path, advice)) for path in sources.inputs.damaged()]
-        files = pl.DataFrame() if faults else sources.inputs.sources().select(_FILE_COLUMNS)
+        files = pl.DataFrame() if faults else safely_zoned(sources.inputs.sources().select(_FILE_COLUMNS))
         derived = Derived(folder)
         for key in derived.stored():
             try:

@@ -5,6 +5,7 @@ import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.base.columns import Columns
+from pta_pipeline.base.wall_time import moments_of, wall_time
 from pta_pipeline.travel.learned.model import TravelModel
 from pta_pipeline.travel.parts import RoadTimes
 from pta_pipeline.travel.trips import trip_legs
@@ -38,8 +39,10 @@ class TravelEstimator:
         kind = trips.schema.get("started_at")
         if isinstance(kind, pl.Datetime) and kind.time_zone is None:
             wall = trips["started_at"]
-            zoned = wall.dt.replace_time_zone(self._model.timezone, ambiguous="earliest", non_existent="null")
-            skipped = zoned.is_null() & wall.is_not_null()
+            zoned = moments_of(wall, self._model.timezone)
+            skipped = (
+                wall_time(zoned, self._model.timezone).dt.epoch("us") != wall.dt.epoch("us")
+            ).fill_null(False)
             columns.refuse(wall, skipped, f"the clocks of {self._model.timezone} skip that time")
             columns = Columns("trips", trips.with_columns(zoned))
         places = [columns.number(name, -limit, limit) for name, limit in _LIMITS.items()]

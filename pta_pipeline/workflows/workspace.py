@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from pta_pipeline.base.clock import as_day
+from pta_pipeline.base.zoned_frames import safely_zoned
 from pta_pipeline.store import views
 from pta_pipeline.store.folder import Folder
 
@@ -32,9 +33,10 @@ class Workspace:
     def sql(self, query: str) -> pl.DataFrame:
         """Run a DuckDB query over the views, which `SHOW TABLES` lists. It is safe while runs are writing.
 
-        A view with no data yet is empty. Times come in the workspace's zone.
+        A view with no data yet is empty. Times come in the workspace's zone, or where Polars has that
+        wrong, in its offset or in UTC.
         """
-        return views.query(self._folder, query)
+        return safely_zoned(views.query(self._folder, query))
 
     def model(self, day: date | str, name: str | None = None) -> "PreferenceModel":
         """A day's preference model, learned from earlier days under `pta.toml`.

@@ -19,9 +19,6 @@ CREATE MACRO with_position(cells) AS TABLE
 CREATE MACRO clock_pattern() AS '(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)? ?([ap]m)? ?(z|utc|gmt)? ?'
     || '(?:([+-])(1[0-4]|0?\d):?([0-5]\d)?)?(?:$| |,)(?:utc)?';
 
-CREATE MACRO from_zone(wall_us, zone_name, zone_offset_us) AS
-    epoch_us(timezone(zone_name, make_timestamp(wall_us))) - zone_offset_us::BIGINT;
-
 CREATE MACRO is_blank(written) AS written IS NULL
     OR lower(written) IN ('null', 'none', 'nan', 'na', 'n/a', '#n/a', '\n', '-',
         '<na>', '(null)', '<null>', '[null]', 'nil', 'nat', 'undefined');

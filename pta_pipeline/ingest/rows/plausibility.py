@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.base.wall_time import wall_time
 from pta_pipeline.base.zones import zones_spanned
 
 _QUIET_HOURS = 4
@@ -37,7 +38,7 @@ class Plausibility:
             self._positions.append(placed.gather_every(placed.height // _SAMPLED_POSITIONS + 1))
         if "checked_in_at" in rows.columns:
             moments = rows["checked_in_at"].gather_every(rows.height // 20_000 + 1)
-            hours = moments.dt.convert_time_zone(self._timezone).dt.hour()
+            hours = wall_time(moments, self._timezone).dt.hour()
             self._by_hour += np.bincount(hours.to_numpy(), minlength=24)
 
     def warnings(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.geo import points_km
+from pta_pipeline.base.wall_time import wall_date
 
 POSITION_ID_PREFIX = "at:"
 _MATCH_ROWS = 5_000  # Bounds the memory that the lists of nearby venues take.
@@ -47,7 +48,7 @@ class Venues:
 
     def _choose(self, checkins: pl.DataFrame) -> list[int | None]:
         points = points_km(checkins["lat"].to_numpy(), checkins["lon"].to_numpy())
-        days = checkins["checked_in_at"].dt.date().to_physical()
+        days = wall_date(checkins["checked_in_at"]).to_physical()
         choices: list[int | None] = []
         in_reach = self._tree.query_ball_point(points, self._match_km, return_sorted=True)
         for point, found, day, text in zip(points, in_reach, days, checkins["text"], strict=True):

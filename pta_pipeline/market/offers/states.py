@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from pta_pipeline.base.wall_time import wall_date
+
 
 class State(NamedTuple):
     # Its column in the table of transitions.
@@ -86,4 +88,4 @@ def after(state: str, event: str) -> str:
 
 def last_outcome_day(tasks: pl.DataFrame, at_the_earliest: date) -> date:
     """`tasks` is like the view."""
-    return max([at_the_earliest, *tasks["expires_at"].dt.date().sort()[-1:]]) + OUTCOME_LAG
+    return max([at_the_earliest, *wall_date(tasks["expires_at"]).sort()[-1:]]) + OUTCOME_LAG

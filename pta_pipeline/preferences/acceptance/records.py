@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.preferences.evidence import ANSWER_SCHEMA, Evidence
 
 # A run of yeses less likely than this comes from a time when refusals were not recorded.
@@ -19,7 +20,7 @@ class Records(NamedTuple):
 
 
 def records(evidence: Evidence, days: int) -> Records:
-    local_day = pl.col("at").dt.convert_time_zone(evidence.timezone).dt.date()
+    local_day = wall_date(pl.col("at"), evidence.timezone)
     age_days = (pl.lit(evidence.day) - local_day).dt.total_days()
     answers = evidence.answers(days).drop_nulls(["worker_id", "is_yes"]).with_columns(age_days=age_days)
     checkins = evidence.checkins(days).select(

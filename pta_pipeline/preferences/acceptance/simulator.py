@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.base.draws import id_keys, pair_draws
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.errors import UsageError
 from pta_pipeline.preferences.acceptance.acceptance_model import AcceptanceModel
 from pta_pipeline.preferences.acceptance.fit import fit_acceptance
@@ -102,7 +103,7 @@ def retraced(answers: pl.DataFrame, timezone: str, seed: int = 0, hours: str = "
     Whole days of a worker are held out, so that no job makes its own place familiar.
     The frame is empty if too few answers are left to fit.
     """
-    days = answers["at"].dt.convert_time_zone(timezone).dt.date().cast(pl.String)
+    days = wall_date(answers["at"], timezone).cast(pl.String)
     keys = id_keys(answers["worker_id"], "held out", seed), id_keys(days, "day", seed)
     is_held_out: Flags = pair_draws(*keys) < 0.2
     model = _fitted(answers.filter(~is_held_out), timezone, np.random.default_rng(seed), hours)
@@ -117,7 +118,7 @@ def _fitted(
 ) -> AcceptanceModel | None:
     if answers.is_empty():
         return None
-    day_after = answers["at"].dt.convert_time_zone(timezone).dt.date().sort()[-1] + timedelta(1)
+    day_after = wall_date(answers["at"], timezone).sort()[-1] + timedelta(1)
     no_checkins = answers.clear().rename({"at": "checked_in_at"})
     settings = PreferenceSettings.checked({"blend_history_weeks": _LONGEST_WEEKS, "hours": hours})
     model = fit_acceptance(Evidence(no_checkins, day_after, timezone, settings, answers=answers), draw)

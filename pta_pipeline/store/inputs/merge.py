@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 
 from pta_pipeline.base.plural import counted
+from pta_pipeline.base.wall_time import wall_time
 from pta_pipeline.ingest.formats.unpack import named_errors
 from pta_pipeline.ingest.kinds import NOT_IN_FORMAT_2, SHAPES, local_day
 from pta_pipeline.ingest.limits import UnreadableError
@@ -229,8 +230,7 @@ class Merge:
         new = NOT_IN_FORMAT_2.intersection(found.layout.columns)
         filed_under = local_day(shape.start, self._context.timezone)
         if kind == "positions":  # A day of them is too much to write again for each small file.
-            local = pl.col(shape.start).dt.convert_time_zone(self._context.timezone)
-            filed_under = local.dt.replace_time_zone(None).dt.truncate("1h")
+            filed_under = wall_time(pl.col(shape.start), self._context.timezone).dt.truncate("1h")
         for cleaned in read_file(found.table, found.layout, self._context, report):
             rows = cleaned.rows
             if kind != "checkins" and rows.height:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import polars as pl
 
 from pta_pipeline.base.clock import local_time, now_us
+from pta_pipeline.base.wall_time import wall_date
 from pta_pipeline.market.feeds.publications import Publications
 from pta_pipeline.market.feeds.tables import event_table, task_table
 from pta_pipeline.market.feeds.tracker import foresee
@@ -26,7 +27,7 @@ def outlook(ledger: Ledger, inputs: Inputs, numbers: Collection[int]) -> Record:
     record, theirs = record_of(ledger, of_tasks(ledger, task_ids)), pl.col("task_id").is_in(list(task_ids))
     first, last = (local_time(pick(moments_us) - 1, inputs.timezone or "UTC").date() for pick in (min, max))
     tasks = inputs.publications(first, last).filter(theirs).sort("task_id", "published_at")
-    since = min([first, *tasks["first_published_at"].dt.date()])
+    since = min([first, *wall_date(tasks["first_published_at"])])
     events = event_table(inputs.read("outcomes", since, last_outcome_day(tasks, last), theirs))
     outcomes = outcomes_in(pl.concat([events, anonymous_events(ledger, task_ids)]))
     # What the last decision knew of and left for later must not show before the apps are told.

@@ -12,7 +12,7 @@ def from_extra(name: str) -> ModuleType:
     try:
         return import_module(name)
     except ImportError:
-        install = "the roads extra (pip install 'pta-pipeline[roads]')"
+        install = "the roads extra (pip install '.[roads]')"
         if name == "osrm" and sys.version_info < (3, 12):
             raise RoutingError(
                 f"Routing on roads_file needs Python 3.12 or later and {install}; on 3.11, use osrm_url."

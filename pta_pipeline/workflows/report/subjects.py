@@ -8,6 +8,7 @@ import polars as pl
 
 from pta_pipeline.base.clock import day_span_us, days_between, local_time
 from pta_pipeline.base.plural import counted
+from pta_pipeline.base.wall_time import wall_time
 from pta_pipeline.errors import PtaError
 from pta_pipeline.evaluation.tally import PlayedDay
 from pta_pipeline.market.feeds.market import judged_by
@@ -54,7 +55,7 @@ class Subject(ABC):
     def model(self, day: date) -> PreferenceModel: ...
 
     def _with_slots(self, rows: pl.DataFrame) -> pl.DataFrame:
-        start = pl.col("start_us").cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(self.pipeline.timezone)
+        start = wall_time(pl.col("start_us").cast(pl.Datetime("us", "UTC")), self.pipeline.timezone)
         return rows.with_columns(slot=start.dt.hour().cast(pl.Int64))
 
 
