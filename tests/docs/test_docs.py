@@ -51,6 +51,12 @@ def test_the_dispatch_guide(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_technicians_guide(tmp_path):
+    (script,), (day,) = (blocks("docs/technicians.md", language) for language in ("sh", "csv"))
+    assert shell(script, tmp_path).endswith(day)
+
+
+@pytest.mark.slow
 def test_the_examples_of_the_inputs_and_assignment_pages(tmp_path):
     assert "2 check-ins, 1 duplicate, 0 filtered, 1 reject" in shell(
         blocks("docs/inputs.md", "sh")[0], tmp_path

@@ -18,14 +18,16 @@ from pta_pipeline.base.arrays import Ints
 from pta_pipeline.errors import PtaError
 
 # Effort goes by the news: the tasks that have come, or lost their place, or been moved since the last plan.
-_ITERATIONS_A_STOP = 40
-_LEAST_ITERATIONS, _MOST_ITERATIONS = 150, 10_000
+_ITERATIONS_A_STOP = 22
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 150, 6_000
 # An iteration takes as long again for each this many shipments in a route.
 _SHIPMENTS_A_ROUTE = 5
 # A city that is split is planned up to this many times, with other borders each time.
 _SWEEPS = 3
 # The share of the effort that is spent on a district at each sweep, or on a second go at a whole city.
-_SHARE_A_SWEEP = 1 / 6
+_SHARE_A_SWEEP = 1 / 4
+# The most travel that is spent to have a worker start a minute sooner, in minutes.
+_MOST_HASTE = 1.5
 # Over ten times what a first plan takes.
 _GUARD_SECONDS, _GUARD_SECONDS_A_TASK = 60.0, 0.5
 
@@ -78,8 +80,14 @@ class _Planner:
         self._deadline = time.monotonic() + _GUARD_SECONDS + _GUARD_SECONDS_A_TASK * day.tasks
         choices.exchange({}, mended)
         self._is_news, problem = choices.places_left > 0, day.problem
+        self._haste = 0.0
         if problem.next_decision_us is not None:
-            self._is_news &= problem.tasks.published_us >= 2 * problem.decision_us - problem.next_decision_us
+            step_us = problem.next_decision_us - problem.decision_us
+            self._is_news &= problem.tasks.published_us >= problem.decision_us - step_us
+            if any(last.values()):
+                # The faster that tasks are coming, the more a worker who waits now is missed later.
+                come_us = day.service_us[: day.first_start][np.tile(self._is_news, 2)].sum()
+                self._haste = _MOST_HASTE * min(come_us / (day.rows * step_us), 1)
         for row, calls in last.items():
             self._is_news[list({call.task for call in calls} - set(day.tasks_of(mended[row])))] = True
         # When each stop is likely to be left, which sets the pace of the legs from it.
@@ -120,7 +128,7 @@ class _Planner:
             from pta_pipeline.assignment.routes.engine import Engine
             from pta_pipeline.assignment.routes.model import Model
 
-            model = Model(day, tours, jobs, self._last, self._leaves_us)
+            model = Model(day, tours, jobs, self._last, self._leaves_us, self._haste)
             engine, best = Engine(model), tours
 
             def better(found: Tours) -> Tours:

@@ -19,6 +19,7 @@ _FAR_TICKS = 2**31
 _FORBIDDEN = 2**42
 # Each leg that the last plan did not have costs this much more, so that no trifle changes a route.
 _NEW_LEG_TICKS = MINUTE_US // _TICK_US
+_SOON_US = 60 * MINUTE_US
 # A job is worth this many of the next lower priority, or fewer if the whole range would pass its limit.
 _PRIORITY_STEP, _PRIORITY_RANGE = 32, 32**3
 
@@ -26,7 +27,11 @@ _PRIORITY_STEP, _PRIORITY_RANGE = 32, 32**3
 class Model:
     """Its locations are the jobs' stops, then each row's start, then each row's home."""
 
-    def __init__(self, day: Day, tours: Tours, jobs: Sequence[Job], last: Tours, leaves_us: Floats) -> None:
+    def __init__(
+        self, day: Day, tours: Tours, jobs: Sequence[Job], last: Tours, leaves_us: Floats, haste: float
+    ) -> None:
+        """`haste` is the travel that it is worth to have a worker start their next job a minute sooner."""
+        self._haste = haste
         self._day, self._jobs, self._rows = day, jobs, np.array(list(tours))
         self._stops = np.array([stop for job in jobs for stop in job.stops])
         self._job = np.repeat(np.arange(len(jobs)), [len(job.stops) for job in jobs])
@@ -185,10 +190,11 @@ class Model:
             for row in self._rows:
                 for source, target in pairwise([day.first_start + row, *last[row], day.first_home + row]):
                     extra[np.ix_(self._places == source, self._places == target)] = 0
-        extra[:, self._firsts] += direct.max()
-        extra[starts[:, None], self._firsts] -= direct[:, None]
+        rebate = direct[:, None] + self._haste_ticks(travel, pace)
+        extra[:, self._firsts] += rebate.max()
+        extra[starts[:, None], self._firsts] -= rebate
         longest = max(cost[cost < _FORBIDDEN].max() for cost, _ in travel)
-        least_prize = 2 * (longest + dislike.max() + _NEW_LEG_TICKS) + direct.max()
+        least_prize = 2 * (longest + dislike.max() + _NEW_LEG_TICKS) + rebate.max()
         rank = np.unique(day.priority[self._stops[self._firsts] % day.tasks], return_inverse=True)[1]
         step = min(_PRIORITY_STEP, _PRIORITY_RANGE ** (1 / max(rank.max(), 1)))
         self._prizes = np.minimum(least_prize * step**rank, _FORBIDDEN / 64).astype(np.int64)
@@ -208,6 +214,14 @@ class Model:
                 durations.append(travel[pace[index]][1])
             profile.append(kinds[key])
         return costs, durations, profile
+
+    def _haste_ticks(self, travel: list[tuple[Ints, Ints]], pace: Ints) -> Ints:
+        """For each row and job: what it is worth that the row would start it soon, as its next."""
+        day, stops = self._day, len(self._stops)
+        away = np.array([travel[own][1][stops + index, self._firsts] for index, own in enumerate(pace)])
+        arrives_us = day.free_us[self._rows, None] + away * _TICK_US
+        starts_us = np.maximum(arrives_us, day.ready_us[self._stops[self._firsts]])
+        return _ticks(np.rint, self._haste * (_SOON_US - starts_us).clip(0))
 
     def _loads(self, tours: Tours) -> tuple[list[list[int]], list[list[int]]]:
         """Of each job and each row, in whole units. There is no dimension of load where none can bind."""

@@ -10,6 +10,7 @@ from pta_pipeline.assignment.routes.problem import Call, RouteProblem
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.timing import free_us
 from pta_pipeline.base.arrays import Flags, Floats, Ints
+from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.travel.legs import Durations, Legs, Origins
 
@@ -72,7 +73,9 @@ class Day:
 
         self.free_us = since(free_us(problem))
         covers = settings.shift_covers
-        self.start_by_us = since(workers.shift_until_us if covers == "start" else None)
+        self.start_by_us = since(None if covers == "end" else workers.shift_until_us)
+        if covers == "decision":  # A job that would start any later could not be offered within the shift.
+            self.start_by_us += settings.offer_ahead_minutes * MINUTE_US
         self.end_by_us = np.minimum(
             since(workers.shift_until_us if covers == "end" else None), since(workers.done_by_us)
         )

@@ -130,6 +130,7 @@ def walk(problem, settings, row, calls):
             is_first and starts > tasks.expires_us[task],
             is_last and safe > work.due_us[task],
             is_first and settings.shift_covers == "start" and starts > workers.shift_until_us[row],
+            is_first and starts - settings.offer_ahead_minutes * MINUTE > workers.shift_until_us[row],
             settings.shift_covers == "end" and safe > workers.shift_until_us[row],
             is_first and work.load[task] > 0 and load > workers.capacity[row] + 1e-9,
             is_first and haversine_km(*start, *to) > workers.radius_km[row],

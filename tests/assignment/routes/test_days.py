@@ -97,7 +97,7 @@ def test_a_tiny_day_is_planned_as_well_as_by_trying_everything(seed):
         100 + seed, 2, 3 + seed % 2, most_places=1, shipments=0.15 if seed % 2 else 0.4
     )
     settings, workers = settings_of(seed), problem.workers
-    if settings.shift_covers == "start":  # The planner is exact about drop-offs only if shifts end together.
+    if settings.shift_covers != "end":  # The planner is exact about drop-offs only if shifts end together.
         workers.shift_until_us[:] = workers.shift_until_us.min()
     routes = planned(problem, preference=preference, settings=settings)
     assert score(problem, preference, settings, routes) == pytest.approx(
@@ -219,6 +219,18 @@ def test_where_there_is_no_way_only_a_held_job_is_kept():
 @pytest.mark.parametrize(("other_km", "row"), [(10.5, 0), (2, 1)])
 def test_a_job_moves_for_a_real_gain_and_not_for_a_trifle(other_km, row):
     assert planned(road([11, other_km], [{"km": 0}]), last={0: visits(0)}) == {row: visits(0)}
+
+
+@pytest.mark.parametrize(("published", "takers"), [(-60, {0}), (-0.5, {0, 1})])
+def test_an_idle_worker_is_put_to_work_only_while_tasks_keep_coming(published, takers):
+    problem = road([0, 8], [{"km": 1, "service": 40}, {"km": 2, "service": 40}])
+    problem.tasks.published_us[1] = NOW + published * MINUTE
+    assert set(planned(problem, last={0: visits(0)})) == takers
+
+
+def test_no_job_is_planned_that_could_not_be_offered_within_the_shift():
+    problem = road([0, 9], [{"km": 1, "ready": 80}], shift_until_us=NOW + np.array([10, 30]) * MINUTE)
+    assert planned(problem, settings=AssignmentSettings()) == {1: visits(0)}
 
 
 def broken(*_):
