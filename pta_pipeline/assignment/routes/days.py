@@ -27,7 +27,7 @@ _SWEEPS = 3
 # The share of the effort that is spent on a district at each sweep, or on a second go at a whole city.
 _SHARE_A_SWEEP = 1 / 4
 # The most travel that is spent to have a worker start a minute sooner, in minutes.
-_MOST_HASTE = 1.5
+_MOST_HASTE = 1.0
 # Over ten times what a first plan takes.
 _GUARD_SECONDS, _GUARD_SECONDS_A_TASK = 60.0, 0.5
 
