@@ -16,9 +16,12 @@ import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US, to_us
 from pta_pipeline.base.geo import EARTH_RADIUS_KM
+from pta_pipeline.market.offers.route import planned_stops
 from pta_pipeline.stages.engine import open_pipeline
 from pta_pipeline.stages.scenario import parse_overrides, resolve_scenario
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.ledger import reading_ledger
+from pta_pipeline.store.ledger.jobs import record_of
 from pta_pipeline.workflows.dispatch.decide import decide_and_commit
 from pta_pipeline.workflows.ingest import IngestOptions, ingest_files
 
@@ -45,7 +48,7 @@ def _moment(minutes: pl.Expr, early_s: int = 0) -> pl.Expr:
     return pl.lit(MIDNIGHT) + pl.duration(seconds=minutes * 60 - early_s)
 
 
-def offers_made(couriers: pl.DataFrame, orders: pl.DataFrame, pace: float, settings: dict) -> pl.DataFrame:
+def stops_planned(couriers: pl.DataFrame, orders: pl.DataFrame, pace: float, settings: dict) -> pl.DataFrame:
     placed = pl.col("placement_time")
     feeds = {
         # A second early, so that the decision of that very minute sees the row.
@@ -76,34 +79,49 @@ def offers_made(couriers: pl.DataFrame, orders: pl.DataFrame, pace: float, setti
             rows.write_csv(file := Path(scratch, f"{kind}.csv"))
             ingest_files(folder, [file], IngestOptions(kind=kind, timezone="UTC"))
         with open_pipeline(folder, resolve_scenario(folder, settings)) as pipeline:
-            offers = decide_and_commit(pipeline, pipeline.instances(MIDNIGHT.date())).offers
+            decide_and_commit(pipeline, pipeline.instances(MIDNIGHT.date()))
+        with reading_ledger(folder) as ledger:
+            record = record_of(ledger, range(1, ledger.next_number("jobs")))
     rows = [
-        ((each.decision_us - to_us(MIDNIGHT)) // MINUTE_US, each.worker_id, each.task_id) for each in offers
+        ((job.opened_us - to_us(MIDNIGHT)) // MINUTE_US, courier, job.task_id, stop.kind)
+        for courier, jobs in record.of_worker.items()
+        for job, stop in planned_stops(jobs)
     ]
-    return pl.DataFrame(rows, ["decided", "courier", "order"], orient="row")
+    return pl.DataFrame(rows, ["decided", "courier", "order", "kind"], orient="row")
 
 
 def click_to_door(
-    offers: pl.DataFrame, couriers: pl.DataFrame, orders: pl.DataFrame, pace: float
+    stops: pl.DataFrame, couriers: pl.DataFrame, orders: pl.DataFrame, pace: float
 ) -> list[int]:
-    """For each order delivered in time. Only who got which order, and when, is taken from the dispatcher."""
+    """For each order delivered in time. Only the order of each courier's stops, and when each job was given
+    out, is taken from the dispatcher."""
     minutes = []
     for courier in couriers.iter_rows(named=True):
-        here, clock = complex(courier["x"], courier["y"]), 0
-        for job in (
-            offers.filter(courier=courier["courier"]).join(orders, on="order").sort("decided").to_dicts()
-        ):
-            kitchen, door = complex(job["x_kitchen"], job["y_kitchen"]), complex(job["x"], job["y"])
-            there, onward = np.ceil([abs(kitchen - here) / pace, abs(door - kitchen) / pace])
-            picked_up = max(max(clock, job["decided"]) + there + HALF_STOP_MINUTES, job["ready_time"])
-            delivered = picked_up + onward + 2 * HALF_STOP_MINUTES
-            if picked_up <= courier["off_time"] and delivered - job["placement_time"] <= LIMIT_MINUTES:
-                minutes.append(delivered - job["placement_time"])
-            here, clock = door, delivered + HALF_STOP_MINUTES
+        here, clock, picked_up, bag = complex(courier["x"], courier["y"]), 0, {}, []
+        own = stops.filter(courier=courier["courier"]).join(orders, on="order", maintain_order="left")
+        for stop in own.to_dicts():
+            kitchen, door = complex(stop["x_kitchen"], stop["y_kitchen"]), complex(stop["x"], stop["y"])
+            there = kitchen if stop["kind"] == "pickup" else door
+            if not (
+                bag and stop["kind"] == "pickup" and there == here and stop["decided"] <= picked_up[bag[0]]
+            ):
+                middle, bag = (
+                    max(clock, stop["decided"]) + np.ceil(abs(there - here) / pace) + HALF_STOP_MINUTES,
+                    [],
+                )
+            if stop["kind"] == "pickup":
+                middle, bag = max(middle, stop["ready_time"]), [*bag, stop["order"]]
+                picked_up |= dict.fromkeys(bag, middle)
+            elif (
+                picked_up[stop["order"]] <= courier["off_time"]
+                and middle - stop["placement_time"] <= LIMIT_MINUTES
+            ):
+                minutes.append(middle - stop["placement_time"])
+            here, clock = there, middle + HALF_STOP_MINUTES
     return minutes
 
 
-def measured(instance: Path | zipfile.Path, settings: dict) -> dict:
+def measured(instance: Path | zipfile.Path, settings: dict, is_short_handed: bool) -> dict:
     couriers, orders, kitchens, parameters = (
         pl.read_csv((instance / f"{name}.txt").read_bytes(), separator="\t")
         for name in ("couriers", "orders", "restaurants", "instance_parameters")
@@ -112,8 +130,9 @@ def measured(instance: Path | zipfile.Path, settings: dict) -> dict:
         orders.join(kitchens, on="restaurant", suffix="_kitchen"),
         parameters["meters_per_minute"][0],
     )
+    couriers = couriers.gather_every(2, 1) if is_short_handed else couriers
     began_s = time.perf_counter()
-    offers = offers_made(couriers, orders, pace, settings)
+    offers = stops_planned(couriers, orders, pace, settings)
     seconds, minutes = time.perf_counter() - began_s, click_to_door(offers, couriers, orders, pace)
     lost = 1 - len(minutes) / len(orders)
     return {
@@ -121,6 +140,7 @@ def measured(instance: Path | zipfile.Path, settings: dict) -> dict:
         "orders": len(orders),
         "click_to_door": np.mean(minutes),
         "lost": lost,
+        "lost_as_90": np.mean(minutes) * (1 - lost) + LIMIT_MINUTES * lost,
         "seconds": seconds,
     }
 
@@ -130,6 +150,7 @@ if __name__ == "__main__":
     parser.add_argument("path", type=Path)
     parser.add_argument("instances", nargs="*", help="By name, or by how their names begin. Default: all.")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--half", action="store_true", help="With every second courier only.")
     arguments = parser.parse_args()
     root = arguments.path if arguments.path.is_dir() else zipfile.Path(arguments.path)
     found = (
@@ -137,8 +158,8 @@ if __name__ == "__main__":
         for each in root.iterdir()
         if each.is_dir() and each.name.startswith(tuple(arguments.instances) or "")
     )
-    table = pl.DataFrame(measured(each, SETTINGS | parse_overrides(arguments.set)) for each in found).sort(
-        "instance"
-    )
+    table = pl.DataFrame(
+        measured(each, SETTINGS | parse_overrides(arguments.set), arguments.half) for each in found
+    ).sort("instance")
     with pl.Config(tbl_rows=-1, float_precision=4):
         print(table, table.drop("instance").mean(), sep="\n")
