@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -14,14 +14,14 @@ from pta_pipeline.base.settings_group import SettingsGroup
 from pta_pipeline.base.web_address import is_web_address
 from pta_pipeline.errors import UsageError, unknown_name
 from pta_pipeline.evaluation.paper.settings import ReproductionSettings
-from pta_pipeline.ingest.kinds import Kind
+from pta_pipeline.ingest.kinds import FileKind, Kind
 from pta_pipeline.ingest.options import Box, IngestOptions
 from pta_pipeline.ingest.settings import IngestSettings
 from pta_pipeline.market.settings import MarketSettings
 from pta_pipeline.preferences.settings import PreferenceSettings
 
 _READING_OPTIONS = [
-    each.name for each in fields(IngestOptions) if each.name not in ("kind", "timezone", "dry_run")
+    each.name for each in fields(IngestOptions) if each.name not in ("kind", "timezone", "dry_run", "save")
 ]
 # They may hold secrets, and no result depends on them.
 _UNRECORDED = ("webhook_url", "sources", "reading")
@@ -30,7 +30,7 @@ _UNRECORDED = ("webhook_url", "sources", "reading")
 class DatabaseSource(SettingsGroup):
     """A section `[sources.NAME]`."""
 
-    kind: Kind
+    kind: FileKind
     query: str = Field(pattern=r"\S")
     changed_column: str = Field(pattern=r"\S")
     url_env: str = "PTA_DATABASE_URL"
@@ -92,9 +92,9 @@ class OperationSettings(SettingsGroup):
     max_source_age_minutes: float = Field(
         30, ge=0, description="No offers are made while a source has been out of reach for longer than this."
     )
-    reading: dict[Kind, dict[str, Any]] = Field(
+    reading: dict[FileKind, dict[str, Any]] = Field(
         {},
-        description="By kind, [how to read](inputs.md#your-own-headers) the inbox's files and the sources.",
+        description="By kind, [how to read](inputs.md#your-own-headers) its files and its sources.",
     )
     max_quiet_hours: dict[Kind, Annotated[float, Field(gt=0)]] = Field(
         {"tasks": 12, "positions": 12, "workers": 24, "outcomes": 24},
@@ -137,11 +137,6 @@ class OperationSettings(SettingsGroup):
                     raise UsageError(f"[{group}.{name}]: {error}") from None
         return super().checked(values)
 
-    def reading_options(self, kind: str, root: Path) -> IngestOptions:
-        """For rows of this kind that come unattended. Relative paths start at `root`."""
-        sections = {str(name): section for name, section in self.reading.items()}
-        return _reading_options(kind, sections.get(kind, {}), root)
-
     @field_serializer(*_UNRECORDED, when_used="json")
     def _as_if_unset(self, value: object) -> dict[str, Any] | None:
         """JSON is what the ledger, the scenarios and the reports keep."""
@@ -171,6 +166,12 @@ class Settings(
     timezone: str | None = Field(None, description="The workspace's IANA zone, fixed by the first ingest.")
     model: str = Field("blend", description="The preference model.")
 
+    def reading_options(self, kind: str, root: Path) -> IngestOptions:
+        """For rows of this kind that come unattended. Relative paths start at `root`."""
+        sections = {str(name): section for name, section in self.reading.items()}
+        options = _reading_options(kind, sections.get(kind, {}), root)
+        return replace(options, timezone=self.timezone) if options.query else options
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
@@ -185,8 +186,8 @@ def _check_section(group: str, name: str, section: Mapping[str, Any]) -> None:
         if key not in known:
             raise unknown_name("option", key, known)
     if group == "reading":
-        if name not in get_args(Kind):
-            raise unknown_name("kind", name, get_args(Kind))
+        if name not in get_args(FileKind):
+            raise unknown_name("kind", name, get_args(FileKind))
         _reading_options(name, section, Path())
     elif re.fullmatch(r"[\w-]{1,60}", name, re.ASCII):
         DatabaseSource.model_validate(section)

@@ -6,7 +6,8 @@ import polars as pl
 
 from pta_pipeline.base.plural import counted
 from pta_pipeline.cli.options import console, note, printable
-from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.ingest.kinds import FILE_SHAPES
+from pta_pipeline.ingest.mapping import section_text
 from pta_pipeline.ingest.reader import Report
 
 _SHOWN_REASONS = 5
@@ -20,7 +21,7 @@ def print_reports(reports: Sequence[Report], timezone: str, *, dry_run: bool) ->
             note(f"Warning: {report.file}: {warning}")
     if dry_run:
         console().print("Dry run: nothing was stored.")
-    elif any(report.rejects and report.kind in SHAPES for report in reports):
+    elif any(report.rejects and report.kind in FILE_SHAPES for report in reports):
         console().print('See the rejects with: pta sql "select * from rejects"')
 
 
@@ -30,18 +31,21 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         return
     yield f"{report.file}: read as {report.kind}, {report.layout}"
     renamed = [f"{field} = {name}" for field, name in report.columns.items() if dry_run or field != name]
-    if renamed and (dry_run or report.layout.startswith(("table", "Massive"))):
+    is_mapped = dry_run and "columns" in report.reading and report.kind in FILE_SHAPES
+    if renamed and not is_mapped and (dry_run or report.layout.startswith(("table", "Massive"))):
         yield f"  {', '.join(renamed)}"
     if report.unused_columns:
         yield f"  not used: {', '.join(report.unused_columns)}"
     yield from (f"  {line}" for line in report.time_notes)
-    noun = SHAPES[report.kind].noun if report.kind in SHAPES else report.kind
+    noun = FILE_SHAPES[report.kind].noun if report.kind in FILE_SHAPES else report.kind
     updates = f" ({report.updates:,} replacing earlier rows)" if report.updates else ""
     yield (
         f"  {counted(report.rows, 'row')}: {counted(report.kept, noun.removesuffix('s'))}{updates}, "
         f"{counted(report.duplicates, 'duplicate')}, {report.filtered:,} filtered, "
         f"{counted(report.rejects, 'reject')}"
     )
+    if report.implied:
+        yield "  with " + " and ".join(counted(count, table[:-1]) for table, count in report.implied.items())
     for cause, count in report.filter_causes.items():
         yield f"  filtered {count:,}: {cause}"
     for reason, count in report.reject_reasons.most_common(_SHOWN_REASONS):
@@ -52,5 +56,9 @@ def _lines(report: Report, timezone: str, dry_run: bool) -> Iterator[str]:
         yield f"  {report.note}"
     if dry_run and report.first_rows is not None:
         rows = report.first_rows.with_columns(pl.col(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone))
+        rows = rows.select(column for column in rows if column.count())
         for row in (rows.columns, *rows.iter_rows()):
             yield "    " + " | ".join("" if value is None else str(value) for value in row)
+    if is_mapped:
+        yield from ("", "# To keep this mapping in pta.toml, run again with --save in place of --dry-run.")
+        yield from (*section_text(report.kind, report.reading).splitlines(), "")

@@ -1,13 +1,14 @@
 """The kinds of input: their columns, and what makes two rows the same."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Literal
 
 import polars as pl
 
 Kind = Literal["checkins", "workers", "tasks", "outcomes", "positions", "trips"]
+FileKind = Literal[Kind, "orders"]  # Orders are stored as tasks, outcomes and trips.
 MOMENT = pl.Datetime("us", "UTC")
 OPEN_SHIFT = timedelta(hours=12)  # How long a shift without an end counts when days are looked up.
 
@@ -139,21 +140,33 @@ SHAPES: Mapping[str, Shape] = {
         required=(*_ROUTE, "started_at", "ended_at"),
     ),
 }
+FILE_SHAPES: Mapping[str, Shape] = {**SHAPES, "orders": replace(SHAPES["tasks"], noun="orders")}
+# These are read, and stored only through the fields that they fill in.
+_STEP_TIMES = ("accepted_at", "arrived_at", "picked_up_at", "completed_at", "updated_at")
 TIME_FIELDS = frozenset(
     field for shape in SHAPES.values() for field, dtype in shape.schema.items() if dtype == MOMENT
+).union(_STEP_TIMES)
+EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras).union(
+    _STEP_TIMES, ["is_cancelled"]
 )
-EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.extras)
 EXTRA_IDS = frozenset({"offer_id", "shift_id"})
 NOT_IN_FORMAT_2 = frozenset({*EXTRA_IDS, *_SHIFT_LIMITS, "load", "dropoff_ready_at"})
 ENDINGS = ("completed", "abandoned")  # The other outcomes, but for picked_up, are answers.
-STATUSES = {
+STATUSES: dict[str, tuple[str, ...]] = {
     "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned", "picked_up"),
     "positions": ("online", "offline"),
 }
+STATUSES["tasks"] = STATUSES["orders"] = (*STATUSES["outcomes"], "open", "cancelled")
 # What `--column` calls a position in one column, and its two fields.
 PLACES = {f"{end}position": (f"{end}lat", f"{end}lon") for end in ("", "dropoff_", "from_", "to_", "end_")}
 
 REJECTS = pl.Schema([("file", _TEXT), ("line", pl.Int64()), ("reason", _TEXT), ("text", _TEXT)])
+
+
+def needed_fields(kind: str) -> list[str]:
+    """Those that a file must have columns for."""
+    required = FILE_SHAPES[kind].required if kind in FILE_SHAPES else ("lat", "lon")
+    return [field for field in required if field not in ("category", "expires_at")]
 
 
 def local_day(moment: str | pl.Expr, timezone: str) -> pl.Expr:

@@ -23,6 +23,10 @@ class NotDataError(UnreadableError):
     """Nothing in the file looks like input, so in a folder or an archive it can be passed over."""
 
 
+class MisfitError(UnreadableError):
+    """The options name a column or a list that the file does not have."""
+
+
 def check_columns(count: int) -> None:
     if count > COLUMNS:
         raise NotDataError(

@@ -9,9 +9,12 @@ import polars as pl
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.formats.unpack import InputFile, input_files, named_errors, printable
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS
-from pta_pipeline.ingest.layouts.recognise import recognise
-from pta_pipeline.ingest.limits import NotDataError, UnreadableError
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, PLACES, needed_fields
+from pta_pipeline.ingest.layouts.events import with_row_for_each_event
+from pta_pipeline.ingest.layouts.headers import chosen_columns, with_coordinates
+from pta_pipeline.ingest.layouts.recognise import opened, recognise
+from pta_pipeline.ingest.limits import MisfitError, NotDataError, UnreadableError
+from pta_pipeline.ingest.mapping import over
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report, read_file
 from pta_pipeline.ingest.rows.categories import CategoryTree
@@ -28,6 +31,7 @@ class Recognised:
     file: InputFile
     table: Table
     layout: Layout
+    options: IngestOptions | None = None  # Where a saved mapping has added to those of the call.
 
     @property
     def partitions(self) -> dict[str, str]:
@@ -42,19 +46,37 @@ class Recognised:
         return [digests[column] for column in self.layout.wanted if column in digests]
 
     def report(self) -> Report:
-        return Report(self.file.name, self.layout.kind, f"{self.layout.name} ({self.table.format})")
+        saved = f", by [reading.{self.layout.kind}]" if self.options else ""
+        return Report(self.file.name, self.layout.kind, f"{self.layout.name} ({self.table.format}){saved}")
 
 
 def recognised_files(
-    path: Path, options: IngestOptions, scratch: Path, kind: str | None
+    path: Path, options: IngestOptions, scratch: Path, kind: str | None, saved: Sequence[IngestOptions] = ()
 ) -> list[Recognised | Report]:
-    """Members of a folder or archive that are not data, such as a README, get a report that says so."""
+    """Members of a folder or archive that are not data, such as a README, get a report that says so.
+
+    A file that has the layout of one of the `saved` mappings is read by it.
+    """
     found: list[Recognised | Report] = []
-    for file in input_files(path, scratch):
+    files = input_files(path, scratch)
+    titles = [file.sheet.title for file in files if file.sheet]
+    if options.sheet and titles and options.sheet not in titles:
+        raise PtaError(
+            f"{printable(path)}: it has no sheet {options.sheet!r}, only {', '.join(map(repr, titles))}."
+        )
+    for file in files:
+        if file.sheet and options.sheet:
+            if file.sheet.title != options.sheet:
+                continue
+            file = replace(file, is_member=False)  # noqa: PLW2901
         with named_errors(file.name):
             try:
-                table, layout = recognise(file, options, kind)
-                found.append(Recognised(file, table, _calculated(file, table, layout)))
+                own, notes = _saved_for(file, options, saved, scratch)
+                table, layout = recognise(file, own or options, own.kind if own else kind, scratch)
+                layout = replace(layout, notes=(*layout.notes, *notes))
+                if not options.query and not (own and own.query):
+                    layout = _calculated(file, table, layout)
+                found.append(Recognised(file, table, layout, own))
             except NotDataError as error:
                 if not file.is_member:
                     raise
@@ -63,6 +85,56 @@ def recognised_files(
         causes = [f" {each.file} was {each.note}" for each in found[:1] if isinstance(each, Report)]
         raise PtaError(f"{printable(path)}: it holds nothing to ingest.{''.join(causes)}")
     return found
+
+
+def _saved_for(
+    file: InputFile, given: IngestOptions, saved: Sequence[IngestOptions], scratch: Path
+) -> tuple[IngestOptions | None, list[str]]:
+    """The mapping that has most columns in the file, and warnings. It may lack those of optional fields."""
+    fits: list[tuple[int, IngestOptions, list[str]]] = []
+    for section in saved:
+        options = over(given, section)
+        is_other_sheet = file.sheet and options.sheet not in (None, file.sheet.title)
+        if given.kind not in (None, section.kind) or is_other_sheet or not (section.columns or section.query):
+            continue
+        try:
+            table = opened(file, options, section.kind, scratch)[0]
+        except (MisfitError, NotDataError):
+            continue
+        if section.kind == "outcomes":
+            table = with_row_for_each_event(table, options.columns)
+        absent = [field for field, name in section.columns.items() if not _has(table, field, name)]
+        lacking = {each for field in absent for each in PLACES.get(field, [field])}
+        # Any file has a third column, so numbers say nothing about one with headers.
+        present = sum(
+            bool(name) and field not in absent and not (table.headers and name.isdecimal())
+            for field, name in section.columns.items()
+        ) + bool(section.query)
+        if present and lacking.isdisjoint(needed_fields(section.kind or "")):
+            kept = {
+                field: name
+                for field, name in options.columns.items()
+                if field not in absent or field in given.columns
+            }
+            notes = [
+                f"It has no column {section.columns[field]!r}, which [reading.{section.kind}] has for {field}."
+                for field in absent
+            ]
+            fits.append((present, replace(options, columns=kept), notes))
+    best = [each for each in fits if each[0] == max(fit[0] for fit in fits)]
+    if len(best) > 1:
+        raise UnreadableError(
+            f"it could hold {' or '.join(sorted(str(each[1].kind) for each in best))}. Say which with --kind."
+        )
+    return best[0][1:] if best else (None, [])
+
+
+def _has(table: Table, field: str, name: str) -> bool:
+    try:
+        chosen_columns(table, with_coordinates(table, {field: name}))
+    except MisfitError:
+        return False
+    return True
 
 
 def _calculated(file: InputFile, table: Table, layout: Layout) -> Layout:

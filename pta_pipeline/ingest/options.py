@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 from pta_pipeline.base.clock import zone
 from pta_pipeline.base.ids import stored_id
 from pta_pipeline.errors import UsageError, unknown_name
-from pta_pipeline.ingest.kinds import SHAPES, STATUSES
+from pta_pipeline.ingest.kinds import FILE_SHAPES, STATUSES
 from pta_pipeline.ingest.table import NULLS
 
 
@@ -60,12 +60,15 @@ class IngestOptions:
     position_order: str | None = None
     # By the file's word. Empty leaves its rows out.
     statuses: Mapping[str, str] = field(default_factory=dict)
+    query: str | None = None
+    sheet: str | None = None
+    save: bool = False
 
     def __post_init__(self) -> None:
         """Refuses what no file could make right, and spells each value one way."""
-        known_statuses = [status for each in STATUSES.values() for status in each]
+        known_statuses = sorted({status for each in STATUSES.values() for status in each})
         choices = [
-            ("kind", self.kind, list(SHAPES)),
+            ("kind", self.kind, list(FILE_SHAPES)),
             ("date order", self.date_order, ["dmy", "mdy", "ymd"]),
             ("position order", self.position_order, ["latlon", "lonlat"]),
             *(("status", status or None, known_statuses) for status in self.statuses.values()),

@@ -5,17 +5,22 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePath
+from typing import Any
 
 import polars as pl
 
 from pta_pipeline.base.parallel import in_order
 from pta_pipeline.base.plural import counted
-from pta_pipeline.ingest.kinds import EXTRA_IDS, SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_IDS, FILE_SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.social import SWARM
 from pta_pipeline.ingest.layouts.time_columns import zone_stem
+from pta_pipeline.ingest.layouts.words import unit_of
 from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.mapping import section_of
 from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
+from pta_pipeline.ingest.rows.jobs import DUE_TOO_EARLY
 from pta_pipeline.ingest.rows.plausibility import Plausibility
 from pta_pipeline.ingest.rows.shift_ids import without_labels
 from pta_pipeline.ingest.rows.statuses import UNWANTED
@@ -52,6 +57,8 @@ class Report:
     time_notes: list[str] = field(default_factory=list)  # And what was assumed about its positions.
     warnings: list[str] = field(default_factory=list)
     first_rows: pl.DataFrame | None = None
+    implied: Counter[str] = field(default_factory=Counter)  # The outcomes and trips that its orders hold.
+    reading: dict[str, Any] = field(default_factory=dict)  # As its section `[reading.KIND]` would be.
 
 
 def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
@@ -60,7 +67,8 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
     plausibility = Plausibility(context.timezone, has_local_hours=context.has_local_hours)
     matched = uncategorised = 0
     unread: Counter[str] = Counter()
-    first_unread: dict[str, int] = {}
+    doubts: Counter[str] = Counter()
+    first_lines: dict[str, int] = {}
 
     def clean(read: Callable[[], Batch]) -> Cleaned:
         return cleaner.clean(read())
@@ -73,18 +81,36 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         plausibility.add(cleaned.rows)
         matched += cleaned.matched
         uncategorised += cleaned.rows["category"].null_count() if layout.kind == "checkins" else 0
-        for name, lines in cleaned.unread.items():
-            if len(lines):
-                unread[name] += len(lines)
-                first_unread.setdefault(name, lines[0])
+        for counts, found in ((unread, cleaned.unread), (doubts, cleaned.doubts)):
+            for name, lines in found.items():
+                if len(lines):
+                    counts[name] += len(lines)
+                    first_lines.setdefault(name, lines[0])
         yield cleaned
     _refuse_if_mostly_rejected(report, context.options.max_reject_share or 0)
+    doubted = {
+        doubt: f"In {counted(count, 'row')}, first in line {first_lines[doubt]}, {doubt}"
+        for doubt, count in doubts.items()
+    }
+    if doubts[DUE_TOO_EARLY] > max(1, (context.options.max_reject_share or 0) * report.rows):
+        raise UnreadableError(
+            f"nothing was stored. {doubted[DUE_TOO_EARLY]} If it is right, add --max-reject-share 1."
+        )
+    report.warnings += doubted.values()
     report.columns = _column_names(table, layout)
+    shown = {"date_order": cleaner.times.date_order, "position_order": cleaner.positions.order}
+    report.reading = {name: order for name, order in shown.items() if order} | section_of(
+        table, layout, context.options
+    )
     report.unused_columns = _unused_columns(table, layout)
     report.used_options = (
         cleaner.used_options | cleaner.positions.used_options | _used_options(table, context)
     )
-    report.time_notes = [*_time_notes(table, layout, cleaner), *cleaner.positions.notes]
+    report.time_notes = [
+        *_time_notes(table, layout, cleaner),
+        *cleaner.positions.notes,
+        *_job_notes(table, layout, context),
+    ]
     report.warnings += [*layout.notes, *cleaner.positions.warnings, *plausibility.warnings()]
     if {1, 12} <= cleaner.times.yearless_months:
         report.warnings.append(
@@ -93,7 +119,7 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         )
     report.warnings += [
         f"Column {report.columns[name]!r} is not {_expected(name, cleaner)} in {counted(count, 'row')}, "
-        f"first in line {first_unread[name]}. Such rows are kept without {name}."
+        f"first in line {first_lines[name]}. Such rows are kept without {name}."
         for name, count in unread.items()
     ]
     if cleaner.times.has_bare_dates or cleaner.extra_times.has_bare_dates:
@@ -140,12 +166,12 @@ def _expected(name: str, cleaner: Cleaner) -> str:
         return f"part of a valid pair of {name[:-3]}lat and {name[:-3]}lon"
     if name == "max_jobs":
         return "a whole number from 1 to 1,000"
-    return "a number" if name == "priority" else "a clear amount of 0 or more"
+    return "a number or a known word" if name == "priority" else "a clear amount of 0 or more"
 
 
 def _default_worker(table: Table, layout: Layout, context: Context, report: Report) -> str | None:
     if layout.name != SWARM.name:
-        is_nameless = layout.kind in SHAPES and "worker_id" in SHAPES[layout.kind].schema
+        is_nameless = layout.kind in FILE_SHAPES and "worker_id" in ALIASES[layout.kind]
         return context.options.worker if is_nameless and "worker_id" not in layout.columns else None
     if context.options.worker or table.sampled(*layout.columns.get("worker_id", (0,))):
         return context.options.worker
@@ -159,6 +185,7 @@ def _default_worker(table: Table, layout: Layout, context: Context, report: Repo
 
 def _count(report: Report, cleaned: Cleaned) -> None:
     report.kept += cleaned.rows.height
+    report.implied.update({table: rows.height for table, rows in cleaned.implied.items()})
     report.rejects += cleaned.rejects.height
     report.filter_causes += cleaned.filtered
     report.filtered = report.filter_causes.total()
@@ -200,10 +227,21 @@ def _used_options(table: Table, context: Context) -> set[str]:
     """Those that act before any cell is read. JSON does not say how it was decoded, so there it counts."""
     encoding = (context.options.encoding or "").upper()
     used = {
-        "encoding": table.format == "JSON" or table.format.endswith(f", {encoding}"),
+        "encoding": "JSON" in table.format or table.format.endswith(f", {encoding}"),
+        "sheet": bool(re.search("JSON|xlsx", table.format)),
         "ignore_offsets": any(zone_stem(header) is not None for header in table.headers),
     }
     return {name for name, is_used in used.items() if is_used}
+
+
+def _job_notes(table: Table, layout: Layout, context: Context) -> Iterator[str]:
+    for name, columns in layout.columns.items():
+        if (worth := unit_of(name, table.header(columns[0]))) not in (None, 1):
+            yield f"{table.header(columns[0])!r} is converted to {name}: times {worth:.4g}"
+    if "priority" in layout.columns:
+        yield "a higher priority goes first"
+    if layout.kind in ("tasks", "orders") and layout.columns.keys().isdisjoint({"expires_at", "due_at"}):
+        yield f"it has no deadline, so each task is open for valid_hours, {context.valid_hours:g} h"
 
 
 def _time_notes(table: Table, layout: Layout, cleaner: Cleaner) -> list[str]:

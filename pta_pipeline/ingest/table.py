@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.ingest.kinds import FILE_SHAPES
 
 SAMPLE_ROWS = 200
 LINE_BREAK = "\u2028"  # Stands for one inside a sheet's cell, so that each row stays one line.
@@ -40,6 +40,7 @@ class Layout:
     zone_columns: Mapping[str, int] = field(default_factory=dict)  # By time field.
     notes: tuple[str, ...] = ()
     width: int = 0  # Of a layout without headers.
+    has_own_headers: bool = False  # As opposed to a published layout, which needs no mapping.
 
     @property
     def wanted(self) -> list[int]:
@@ -52,7 +53,12 @@ class Layout:
     @property
     def least_cells(self) -> int:
         """Programs leave out empty cells at the end of a row, which is harmless where those are optional."""
-        needed = {"venue_id", "lat", "lon", *(SHAPES[self.kind].required if self.kind in SHAPES else ())}
+        needed = {
+            "venue_id",
+            "lat",
+            "lon",
+            *(FILE_SHAPES[self.kind].required if self.kind in FILE_SHAPES else ()),
+        }
         return 1 + max(max(self.columns[name]) for name in needed & self.columns.keys() or self.columns)
 
     @property
@@ -69,6 +75,7 @@ class Table:
     batches: Callable[[Layout], Iterator[Callable[[], Batch]]]  # Each reads its batch when it is called.
     utc_columns: frozenset[int] = frozenset()  # The format keeps their times in UTC without saying so.
     added_columns: Mapping[int, str] = field(default_factory=dict)  # Not in the file, each with its value.
+    notes: tuple[str, ...] = ()  # Warnings about what the file holds beside it.
 
     def header(self, column: int) -> str:
         return self.headers[column] if self.headers else f"column {column + 1}"

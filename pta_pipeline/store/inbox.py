@@ -21,7 +21,7 @@ import psutil
 
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.formats.unpack import printable
-from pta_pipeline.ingest.kinds import SHAPES
+from pta_pipeline.ingest.kinds import FILE_SHAPES
 from pta_pipeline.store.files import publish
 from pta_pipeline.store.folder import Folder
 
@@ -58,7 +58,7 @@ def dropped_name(file: Path) -> str:
 def stated_kind(file: Path) -> str | None:
     """Of a file that has been taken."""
     stamp = _STAMP.match(file.name)
-    return stamp["kind"] if stamp and stamp["kind"] in SHAPES else None
+    return stamp["kind"] if stamp and stamp["kind"] in FILE_SHAPES else None
 
 
 class Inbox:
@@ -70,7 +70,7 @@ class Inbox:
     def create(self) -> None:
         """Whoever may drop files into the inbox may drop them into each kind's folder."""
         self._root.mkdir(exist_ok=True)
-        for kind in SHAPES:
+        for kind in FILE_SHAPES:
             with suppress(FileExistsError, PermissionError):
                 (self._root / kind).mkdir()
                 shutil.copymode(self._root, self._root / kind)
@@ -143,7 +143,7 @@ class Inbox:
         _create_closed(self._taken)
         top = arrival.path.relative_to(self._root).parts[:-1][:1]
         # A failed file that is dropped in again keeps its kind.
-        kind = next((name.lower() for name in top if name.lower() in SHAPES), stated_kind(arrival.path))
+        kind = next((name.lower() for name in top if name.lower() in FILE_SHAPES), stated_kind(arrival.path))
         stamp = f"{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}{f'.{kind}' if kind else ''}"
         name = dropped_name(arrival.path).encode(errors="replace")[-_NAME_BYTES:].decode(errors="ignore")
         try:

@@ -2,11 +2,17 @@
 
 import codecs
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
 from pta_pipeline.errors import UsageError
 from pta_pipeline.settings import Settings
+
+# Written by hand, and no part of a mapping.
+_CHOICES_OF_ROWS = ("bbox", "first_day", "last_day", "max_reject_share", "venues")
 
 
 def parse_settings(text: str, file: Path) -> Settings:
@@ -15,6 +21,18 @@ def parse_settings(text: str, file: Path) -> Settings:
         return Settings.checked(values)
     except UsageError as error:
         raise UsageError(f"{file}: {error}") from None
+
+
+def with_reading(file: Path, sections: Mapping[str, Mapping[str, Any]]) -> str:
+    """The file's text with these sections `[reading.KIND]` in place of its own. Other lines stay."""
+    document = tomlkit.parse(settings_text(file))
+    reading = document.setdefault("reading", tomlkit.table(is_super_table=True))
+    for kind, section in sections.items():
+        kept = {key: value for key, value in reading.get(kind, {}).items() if key in _CHOICES_OF_ROWS}
+        reading[kind] = {**kept, **section}
+    text = tomlkit.dumps(document)
+    parse_settings(text, file)
+    return text
 
 
 def settings_text(file: Path) -> str:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pta_pipeline.errors import PtaError
@@ -106,29 +106,36 @@ def _require_readable(file: Path) -> None:
 
 
 def _options(folder: Folder, file: Path) -> IngestOptions:
-    """Those that `pta.toml` has for the file's kind: the kind of its folder, else the one that it fits."""
+    """Those that `pta.toml` has for the file's kind: the kind of its folder, else the one that it fits.
+
+    The ingest itself adds a section's columns and query, if the file has that layout.
+    """
     settings = folder.settings()
     if kind := stated_kind(file):
-        return settings.reading_options(kind, folder.root)
+        return _without_mapping(settings.reading_options(kind, folder.root))
     if not settings.reading:
         return IngestOptions()
     configured = {str(kind): settings.reading_options(kind, folder.root) for kind in settings.reading}
-    kinds = _kinds_in(folder, file, IngestOptions())
-    for options in configured.values():
-        if options.columns:
-            kinds |= _kinds_in(folder, file, options)
+    kinds = _kinds_in(folder, file, list(configured.values()))
     if kinds.isdisjoint(configured):
         return IngestOptions()
     if len(kinds) > 1:
         raise PtaError(
             f"It could hold {' or '.join(sorted(kinds))}. Put each kind in its folder of the inbox."
         )
-    return configured[kinds.pop()]
+    return _without_mapping(configured[kinds.pop()])
 
 
-def _kinds_in(folder: Folder, file: Path, options: IngestOptions) -> set[str]:
+def _without_mapping(options: IngestOptions) -> IngestOptions:
+    if not (options.query or any(options.columns.values())):
+        return options
+    unread = {field: "" for field, header in options.columns.items() if not header}
+    return replace(options, columns=unread, query=None, sheet=None)
+
+
+def _kinds_in(folder: Folder, file: Path, saved: list[IngestOptions]) -> set[str]:
     with folder.scratch() as scratch, suppress(PtaError):
-        found = recognised_files(file, options, scratch, options.kind)
+        found = recognised_files(file, IngestOptions(), scratch, None, saved)
         return {each.layout.kind for each in found if isinstance(each, Recognised)} - {"venues"}
     return set()
 
@@ -152,6 +159,7 @@ def _ingest(folder: Folder, inbox: Inbox, file: Path) -> Receipt:
             report.note if report.is_skipped else f"{report.kept:,} {report.kind}, {report.rejects:,} rejects"
             for report in reports
         )
-        return Receipt(f"{file.name}: {'; '.join(outcomes)}")
+        warnings = (f" Warning: {warning}" for report in reports for warning in report.warnings)
+        return Receipt(f"{file.name}: {'; '.join(outcomes)}{''.join(warnings)}")
     finally:
         inbox.end_attempt(file)

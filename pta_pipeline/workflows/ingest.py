@@ -4,10 +4,12 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pta_pipeline.base.clock import fixed_offset_advice, zone
 from pta_pipeline.errors import PtaError, UsageError
 from pta_pipeline.ingest.formats.unpack import by_number, printable
+from pta_pipeline.ingest.kinds import FILE_SHAPES
 from pta_pipeline.ingest.opening import Progress, Recognised, read_tree, read_venues, recognised_files
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
@@ -18,6 +20,7 @@ from pta_pipeline.store.inputs.catalog import Catalog
 from pta_pipeline.store.inputs.merge import Merge
 from pta_pipeline.store.inputs.venue_filling import fill_in_venues
 from pta_pipeline.store.inputs.writer import InputWriter, writing
+from pta_pipeline.store.settings_file import with_reading
 
 __all__ = ["IngestOptions", "Report", "ingest_files"]
 
@@ -37,6 +40,7 @@ _IDLE_OPTIONS = {
     "statuses": ("--status", "no row has such a status"),
     "worker": ("--worker", "no row lacks a column for its worker"),
     "encoding": ("--encoding", "the file states its own"),
+    "sheet": ("--sheet", "the file has neither sheets nor lists"),
 }
 
 
@@ -49,8 +53,11 @@ def ingest_files(
     """A report for each file. With venues and no paths, fills in the categories of stored check-ins."""
     settings = folder.settings()
     given = options or IngestOptions()
+    # A wrong call fails before it creates a workspace.
     options = _with_settings(given, settings, paths)
-    _timezone(Catalog.load(folder), options, settings)  # A wrong call fails before it creates a workspace.
+    options = replace(options, timezone=_timezone(Catalog.load(folder), options, settings))
+    saved = [settings.reading_options(kind, folder.root) for kind in settings.reading]
+    saved = [_with_settings(each, settings, paths) for each in saved] if paths else []
     with writing(folder, dry_run=options.dry_run) as writer:
         writer.after.timezone = timezone = _timezone(writer.before, options, settings)
         context = Context(
@@ -60,8 +67,11 @@ def ingest_files(
             read_tree(options, writer.scratch),
             has_local_hours=settings.hours == "local",
         )
+        stated = replace(given, timezone=timezone)
         found = [
-            each for path in paths for each in recognised_files(path, options, writer.scratch, options.kind)
+            each
+            for path in paths
+            for each in recognised_files(path, stated, writer.scratch, options.kind, saved)
         ]
         venue_files = _venue_files(found, options, writer.scratch)
         if venue_files:
@@ -76,13 +86,26 @@ def ingest_files(
             new_zones = {options.source_timezone, None if writer.before.timezone else timezone}
             read[-1].warnings += filter(None, map(fixed_offset_advice, sorted(filter(None, new_zones))))
             read[-1].warnings += _call_warnings(given, paths, reports)
+        sections = _sections(reports) if options.save else {}
         if not options.dry_run:
             if settings.timezone is None or (
                 writer.before.timezone is None and settings.timezone != timezone
             ):
                 folder.save_timezone(timezone)
             writer.commit()
+            if sections:
+                folder.write_text(folder.settings_file, with_reading(folder.settings_file, sections))
     return reports
+
+
+def _sections(reports: Sequence[Report]) -> dict[str, dict[str, Any]]:
+    sections: dict[str, dict[str, Any]] = {}
+    for report in reports:
+        if report.kind in FILE_SHAPES:
+            section = sections.setdefault(report.kind, report.reading)
+            if section.get("columns") != report.reading.get("columns"):
+                raise UsageError(f"--save keeps one mapping for {report.kind}, and these files have two.")
+    return sections
 
 
 def _merge(
@@ -107,7 +130,7 @@ def _venue_files(found: list[Recognised | Report], options: IngestOptions, scrat
     if options.venues is None:
         return [each for each in files if each.layout.kind == "venues"]
     # With other files in the call, --column is about those.
-    for_venues = replace(options, columns={} if found else options.columns)
+    for_venues = replace(options, columns={}, query=None, sheet=None) if found else options
     return [
         each
         for each in recognised_files(options.venues, for_venues, scratch, "venues")
@@ -134,6 +157,8 @@ def _call_warnings(given: IngestOptions, paths: Sequence[Path], reports: Sequenc
 
 def _with_settings(options: IngestOptions, settings: Settings, paths: Sequence[Path]) -> IngestOptions:
     """The options with the settings filled in."""
+    if options.save and options.dry_run:
+        raise UsageError("--dry-run stores nothing, so it cannot go with --save.")
     if not paths and options.venues is None:
         raise UsageError(
             "Name the files to ingest, as in: pta ingest checkins.csv --timezone America/New_York"

@@ -7,7 +7,7 @@ SELECT
     END AS max_workers_value,
     coalesce(
         id_fault('task_id', task_id),
-        text_fault('category', category),
+        CASE WHEN category IS NOT NULL THEN text_fault('category', category) END,
         time_fault,
         CASE WHEN expires_at < published_at THEN 'expires_at is before published_at' END,
         position_fault(lat, lon, lat_value, lon_value),

@@ -4,8 +4,11 @@ SELECT
     amount(radius_km, 'km') AS radius_km_value,
     amount(speed_kmh, 'km/?h|kph') AS speed_kmh_value,
     CASE
-        WHEN is_blank(categories) OR categories = '*' THEN NULL
+        WHEN is_blank(categories) OR regexp_full_match(lower(categories), '\W*(\*|all|any|everything)( (skills?|categor\w+|jobs?|types?))?\W*')
+            THEN NULL
         WHEN starts_with(categories, '[') AND json_valid(categories) THEN categories ->> '$[*]'
+        -- As NumPy prints one.
+        WHEN regexp_full_match(categories, '\[(''[^'']*''\s+)+''[^'']*''\]') THEN regexp_extract_all(categories, '''([^'']*)''', 1)
         -- As Python and Postgres print a list.
         WHEN regexp_full_match(categories, '\[.*\]|\{.*\}') THEN try_cast('[' || categories[2:-2] || ']' AS VARCHAR[])
         WHEN regexp_matches(categories, '[|;]') THEN regexp_split_to_array(categories, '[|;\n]')

@@ -24,7 +24,7 @@ def test_ingest_says_what_it_read_and_what_became_of_each_row(pta, desk):
 def test_a_dry_run_shows_the_reading_and_stores_nothing(pta, desk):
     path = desk.file("a.csv", table(header="who,venue_id,category,lat,lon,time"))
     out = pta("ingest", path, "--timezone", ZONE, "--column", "worker_id=who", "--dry-run").out
-    assert "worker_id = who" in out
+    assert 'worker_id = "who"' in out
     assert "007 | v1 | Café | 40.7128 | -74.006 | 2012-04-03 14:00:09-04:00" in out
     assert not desk.folder.root.exists()
     desk.ingest(table(ROWS[:1]))

@@ -27,7 +27,7 @@ def test_a_query_is_read_like_a_file(pta, town, url, monkeypatch, is_named):
     ("arguments", "message"),
     [
         (["sqlite://me:hunter2@/app.db"], "needs --query"),
-        (["sqlite://me:hunter2@/app.db", "a.csv", "--query", QUERY], "no files"),
+        (["sqlite://me:hunter2@/app.db", "a.csv", "--query", QUERY], "either files or one database URL"),
         (["--query", QUERY], "set PTA_DATABASE_URL"),
     ],
 )

@@ -2,12 +2,13 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pta_pipeline.cli.options import WorkspaceOption, open_folder, option
+from pta_pipeline.cli.options import WorkspaceOption, console, open_folder, option, printable
 from pta_pipeline.errors import UsageError
 
 
@@ -19,8 +20,9 @@ def ingest(
     ] = None,
     query: Annotated[
         str | None,
-        option("--query", "SQL", "Read this SELECT's rows from the URL, or else from PTA_DATABASE_URL."),
+        option("--query", "SQL", "Read this SELECT's rows: FROM file, or from the URL or PTA_DATABASE_URL."),
     ] = None,
+    sheet: Annotated[str | None, option("--sheet", "NAME", "Read only this sheet, or list in JSON.")] = None,
     timezone: Annotated[
         str | None, option("--timezone", "ZONE", "The city's zone. Needed the first time.")
     ] = None,
@@ -29,7 +31,7 @@ def ingest(
         option(
             "--kind",
             "KIND",
-            "checkins, workers, tasks, outcomes, positions or trips. Default: by the headers.",
+            "checkins, orders, workers, tasks, outcomes, positions or trips. Default: by the headers.",
         ),
     ] = None,
     venues: Annotated[
@@ -77,9 +79,12 @@ def ingest(
     dry_run: Annotated[
         bool, option("--dry-run", None, "Show how the files read, and store nothing.")
     ] = False,
+    save: Annotated[
+        bool, option("--save", None, "Keep the mapping in pta.toml, for files like these.")
+    ] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Read check-ins, or feeds of workers, tasks, outcomes, positions and trips.
+    """Read check-ins, orders, or feeds of workers, tasks, outcomes, positions and trips.
 
     Each file is recognised by its content. Either all the files go in or none does.
 
@@ -113,6 +118,8 @@ def ingest(
         last_day=None if last_day is None else as_day(last_day),
         max_reject_share=max_reject_share,
         dry_run=dry_run,
+        sheet=sheet,
+        save=save,
     )
     folder = open_folder(context, workspace)
     with share_bar() as progress:
@@ -121,8 +128,12 @@ def ingest(
 
             reports = ingest_query(folder, url, query or "", options, progress)
         else:
-            reports = ingest_files(folder, list(map(Path, files or [])), options, progress)
+            reports = ingest_files(
+                folder, list(map(Path, files or [])), replace(options, query=query), progress
+            )
     print_reports(reports, folder.settings().timezone or timezone or "UTC", dry_run=dry_run)
+    if save:
+        console().print(printable(f"Saved the mapping in {folder.settings_file}."))
 
 
 def _database_url(named: list[str], query: str | None) -> str | None:
@@ -132,8 +143,10 @@ def _database_url(named: list[str], query: str | None) -> str | None:
         if urls:
             raise UsageError("A database's URL needs --query. Files must be on this machine.")
         return None
-    if len(named) > 1 or named != urls:
-        raise UsageError("--query takes one database URL, and no files.")
+    if named and not urls:
+        return None
+    if len(named) > 1:
+        raise UsageError("--query takes either files or one database URL.")
     if url := (urls[0] if urls else os.environ.get("PTA_DATABASE_URL")):
         return url
     raise UsageError("--query needs a database: set PTA_DATABASE_URL, or name its URL.")

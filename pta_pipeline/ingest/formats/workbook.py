@@ -27,6 +27,7 @@ _LONGEST_CELL_BYTES = 10_000
 
 @dataclass(frozen=True)
 class Sheet:
+    title: str
     content: Path
     fingerprint: str  # Of its values alone, without merges and line breaks.
     reshaped: dict[int, str]  # For each column that those change, a digest of it.
@@ -76,7 +77,7 @@ def _write(sheet: Any, path: Path) -> Sheet | None:
     }
     reshaped = {column: _digest(row[column : column + 1] for row in shown) for column in changed}
     uncalculated = {column: row + 1 for column, row in reversed(_found(sheet, _UNCALCULATED))}
-    return Sheet(path, _digest(values), reshaped, uncalculated)
+    return Sheet(sheet.title, path, _digest(values), reshaped, uncalculated)
 
 
 def _found(sheet: Any, pattern: re.Pattern[bytes]) -> list[tuple[int, ...]]:

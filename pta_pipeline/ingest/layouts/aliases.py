@@ -1,7 +1,7 @@
-"""The fields of each kind, and the headers that mean them.
+"""The fields of each kind, and the headers that name them outright.
 
 Headers are compared without case, spaces and punctuation. Those after a `>` count only where none of those
-before it is found.
+before it is found. These lists are closed: any other header is judged by the rules in `words.py`.
 """
 
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def _place(field: str, prefixes: str) -> dict[str, str]:
     }
 
 
-ALIASES: Mapping[str, Mapping[str, str]] = {
+_STORED: Mapping[str, Mapping[str, str]] = {
     "checkins": {
         "worker_id": _WORKER,
         "venue_id": f"{_VENUE} > venue poi > venuename poiname",
@@ -80,6 +80,9 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "cancelled_at": "cancelledat canceledat > cancelledtime canceledtime canceltime cancellationtime",
         "load": "load",
         "dropoff_ready_at": "dropoffreadyat",
+        "status": "status",
+        "is_cancelled": "iscancelled",
+        "updated_at": "updatedat",
     },
     "outcomes": {
         "worker_id": _WORKER,
@@ -99,6 +102,7 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         **_place("to", "dropoff destination dest end"),
         "started_at": "startedat > starttime departedat pickupat pickuptime pickupdatetime",
         "ended_at": "endedat > endtime arrivedat dropoffat dropofftime dropoffdatetime",
+        "duration_minutes": "durationminutes",
         "worker_id": _WORKER,
     },
     "venues": {
@@ -109,3 +113,8 @@ ALIASES: Mapping[str, Mapping[str, str]] = {
         "closed_on": "closedon dateclosed",
     },
 }
+_STEPS = {
+    field: field.replace("_", "") for field in ("accepted_at", "arrived_at", "picked_up_at", "completed_at")
+}
+# In an order, a `user_id` is the customer's.
+ALIASES = {**_STORED, "orders": {**_STORED["tasks"], "worker_id": "workerid", **_STEPS}}

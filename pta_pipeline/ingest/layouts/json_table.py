@@ -1,6 +1,7 @@
 """JSON records as a table: by a known layout, or else with a column for each key."""
 
 import json
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from itertools import islice
@@ -12,13 +13,15 @@ from pta_pipeline.ingest.formats.json_records import Record, json_records
 from pta_pipeline.ingest.formats.text import TextFile
 from pta_pipeline.ingest.layouts.names import TIERS, is_header, plain, unwrapped
 from pta_pipeline.ingest.layouts.social import JSON_LAYOUTS, JsonLayout, Row
-from pta_pipeline.ingest.limits import NotDataError, UnreadableError, check_columns
+from pta_pipeline.ingest.layouts.words import says
+from pta_pipeline.ingest.limits import MisfitError, NotDataError, UnreadableError, check_columns
 from pta_pipeline.ingest.table import NOT_A_ROW, SAMPLE_ROWS, Batch, Layout, Table
 
 _BATCH_ROWS = 50_000
 _LIST_KEYS = {"data", "items", "results", "records", "rows", "features", "value"}
 _ZONE_KEYS = ("timezone", "tz")
 _WORKER_KEYS = ("workerid", "courierid", "driverid", "riderid")  # A `user_id` there may be who asked.
+_PLACED_OR_TIMED = "lat|latitude|location|coordinates|position|windows?|timestamp"
 _Rows = Iterator[tuple[Record, Row, bool]]  # With whether the row is the whole record.
 
 
@@ -30,8 +33,11 @@ def json_layout(text: TextFile) -> JsonLayout | None:
     return None
 
 
-def json_table(text: TextFile, known: JsonLayout | None, chosen: Mapping[str, str]) -> Table:
+def json_table(
+    text: TextFile, known: JsonLayout | None, chosen: Mapping[str, str], sheet: str | None
+) -> Table:
     is_known = cache(partial(is_header, chosen=chosen))
+    passed_over: set[str] = set()
 
     def rows() -> _Rows:
         for record in json_records(text):
@@ -41,9 +47,12 @@ def json_table(text: TextFile, known: JsonLayout | None, chosen: Mapping[str, st
                 yield from ((record, row, False) for row in known.rows(record.value))
             else:
                 row = dict(_flattened(record.value))
-                if (items := _wrapped(row, len(record.value), is_known)) is None:
+                key = _picked(row, sheet) if sheet else _wrapped(row, len(record.value), is_known)
+                if key is None:
                     yield record, row, True
                 else:
+                    items = row[key]
+                    passed_over.update(() if sheet else _other_lists(row, key))
                     yield from ((record, each, False) for each in _item_rows(items, row))
                     yield from [] if items else [(record, {"fault": NOT_A_ROW}, False)]
 
@@ -71,11 +80,44 @@ def json_table(text: TextFile, known: JsonLayout | None, chosen: Mapping[str, st
             frame = pl.DataFrame(cells, schema=layout.cells_schema, orient="row")
             yield partial(Batch, frame, pl.Series(texts).gather, share_read)
 
-    return Table("JSON", headers, sample, batches)
+    notes = (
+        f"Its list {key!r} is not read. Read it with --sheet {shlex.quote(key)}"
+        for key in sorted(passed_over)
+    )
+    return Table("JSON", headers, sample, batches, notes=tuple(notes))
 
 
-def _wrapped(row: Row, top_keys: int, is_known: Callable[[str], bool]) -> list[Any] | None:
-    """The rows in an envelope such as {"page": 1, "data": {"tasks": [...]}}. None if it is a row itself."""
+def _picked(row: Row, sheet: str) -> str:
+    lists = [key for key, value in row.items() if isinstance(value, list)]
+    named = [key for key in lists if key == sheet] or [key for key in lists if key.endswith(f".{sheet}")]
+    if len(named) != 1:
+        raise MisfitError(
+            f"it has no list {sheet!r}. Its lists are: {', '.join(map(repr, lists)) or 'none'}."
+        )
+    return named[0]
+
+
+def _other_lists(row: Row, key: str) -> list[str]:
+    """Stops at one whose objects are placed or timed, since it may be the one that is wanted."""
+    others = {
+        name: items
+        for name, items in row.items()
+        if name != key and isinstance(items, list) and items and isinstance(items[0], dict)
+    }
+    for name, items in others.items():
+        if any(says(each, _PLACED_OR_TIMED) for each in _item_row(items[0])):
+            _refuse_lists([key, name])
+    return list(others)
+
+
+def _refuse_lists(keys: list[str]) -> None:
+    raise UnreadableError(
+        f"it holds several lists of rows: {', '.join(map(repr, keys))}. Read each with --sheet NAME."
+    )
+
+
+def _wrapped(row: Row, top_keys: int, is_known: Callable[[str], bool]) -> str | None:
+    """The key of the rows in an envelope such as {"page": 1, "data": {"tasks": [...]}}. None if it is a row itself."""
     lists = {key: value for key, value in row.items() if isinstance(value, list)}
     if not lists:
         return None
@@ -86,18 +128,16 @@ def _wrapped(row: Row, top_keys: int, is_known: Callable[[str], bool]) -> list[A
         if items and isinstance(items[0], dict)
     }
     if "features" in names:
-        return lists["features"]
+        return "features"
     tables = [key for key, count in names.items() if count > own and count >= 3] if own < 4 else []
     if len(tables) > 1:
-        raise UnreadableError(
-            f"it holds several lists of rows: {', '.join(map(repr, tables))}. Save each as a file of its own."
-        )
+        _refuse_lists(tables)
     if not tables and (own < 3 or top_keys <= 4):
         tables = [key for key, count in names.items() if count >= own]
         tables = tables if len(tables) == 1 else [key for key in tables if key.split(".")[-1] in _LIST_KEYS]
         if not names and own < 3:
             tables = [key for key in lists if key.split(".")[-1] in _LIST_KEYS and not lists[key]]
-    return lists[tables[0]] if len(tables) == 1 else None
+    return tables[0] if len(tables) == 1 else None
 
 
 def _item_rows(items: list[Any], envelope: Row) -> Iterator[Row]:

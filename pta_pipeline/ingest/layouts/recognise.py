@@ -4,12 +4,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from pta_pipeline.errors import unknown_name
 from pta_pipeline.ingest.formats.delimited import delimited_table
 from pta_pipeline.ingest.formats.json_records import is_json
 from pta_pipeline.ingest.formats.parquet import parquet_table
 from pta_pipeline.ingest.formats.partitions import with_partitions
+from pta_pipeline.ingest.formats.query import queried
 from pta_pipeline.ingest.formats.text import TextFile
 from pta_pipeline.ingest.formats.unpack import InputFile
 from pta_pipeline.ingest.kinds import TIME_FIELDS
@@ -17,6 +19,7 @@ from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.headers import chosen_columns, layout_by_headers, with_coordinates
 from pta_pipeline.ingest.layouts.json_table import json_layout, json_table
 from pta_pipeline.ingest.layouts.names import is_header, plain
+from pta_pipeline.ingest.layouts.words import Columns
 from pta_pipeline.ingest.limits import NotDataError, UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.table import Layout, Table
@@ -72,21 +75,41 @@ _HEADERLESS = (
 )
 
 
-def recognise(file: InputFile, options: IngestOptions, kind: str | None) -> tuple[Table, Layout]:
+def recognise(
+    file: InputFile, options: IngestOptions, kind: str | None, scratch: Path
+) -> tuple[Table, Layout]:
     """`kind` is a kind of input or "venues", if the user has said which."""
-    table, layout = _open(file, options, kind)
+    table, layout = opened(file, options, kind, scratch)
     if layout is None:
-        table = with_partitions(table, file.partitions)
         try:
-            return table, layout_by_headers(table, options, kind)
+            return layout_by_headers(table, options, kind)
         except UnreadableError as error:
-            if any(is_header(header, options.columns) for header in table.headers):
+            columns = Columns(table)
+            # A sheet without any time is one to look things up in, such as a list of depots.
+            is_aside = file.is_sheet and not any(
+                columns.sort(column) in ("time", "date", "span") for column in range(len(table.headers))
+            )
+            if not is_aside and any(is_header(header, options.columns) for header in table.headers):
                 raise
-            raise NotDataError(str(error)) from None
+            raise NotDataError(str(error).partition("\n")[0] if file.is_member else str(error)) from None
     if kind not in (None, layout.kind):
         raise NotDataError(f"it holds {layout.name} {layout.kind}, not {kind}. Check the options.")
     layout = _with_chosen(layout, table, with_coordinates(table, options.columns))
     return table, replace(layout, zones={}) if options.source_timezone else layout
+
+
+def opened(
+    file: InputFile, options: IngestOptions, kind: str | None, scratch: Path
+) -> tuple[Table, Layout | None]:
+    """The table that the columns are looked for in, with its layout if that is a published one."""
+    table, layout = _open(file, options, kind)
+    if layout is None:
+        table = with_partitions(table, file.partitions)
+    if options.query:
+        return queried(
+            table, options.query, options.source_timezone or options.timezone or "UTC", scratch
+        ), None
+    return table, layout
 
 
 def _open(file: InputFile, options: IngestOptions, kind: str | None) -> tuple[Table, Layout | None]:
@@ -95,9 +118,9 @@ def _open(file: InputFile, options: IngestOptions, kind: str | None) -> tuple[Ta
     text = TextFile(file.content, "utf-8" if file.is_sheet else options.encoding)
     if is_json(text):
         known = json_layout(text)
-        if known and _is_overruled(known.fields, options, kind):
+        if known and (options.query or options.sheet or _is_overruled(known.fields, options, kind)):
             known = None
-        table = json_table(text, known, options.columns)
+        table = json_table(text, known, options.columns, options.sheet)
         columns = {field: (column,) for column, field in enumerate(table.headers)}
         return table, Layout(known.name, "checkins", columns, _IN_UTC) if known else None
     table = delimited_table(

@@ -1,4 +1,4 @@
-"""Stops where a header that may mean several things stands beside one that may be what is wanted."""
+"""Stops where another column may be the one that is wanted, and warns of those that look like a field."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,45 +8,26 @@ from typing import NoReturn
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import SHAPES
-from pta_pipeline.ingest.layouts.names import header_zone, plain, time_name, unwrapped
+from pta_pipeline.ingest.kinds import FILE_SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.layouts.aliases import ALIASES
+from pta_pipeline.ingest.layouts.names import axis_name, header_zone, plain, time_name, unwrapped
+from pta_pipeline.ingest.layouts.proposal import BY_WORDS, Proposer
+from pta_pipeline.ingest.layouts.words import BOOKKEEPING, DEVICES, ID, JOBS, PEOPLE, PLANNED, UNITS, says
 from pta_pipeline.ingest.limits import UnreadableError
+from pta_pipeline.ingest.mapping import column_flag
 from pta_pipeline.ingest.table import Table
 from pta_pipeline.ingest.zones import STATES_ZONE
 
-PEOPLE = (
-    "worker|courier|driver|rider|employee|emp|staff|agent|technician|tech|engineer|shopper|dasher|contractor"
-    "|runner|collector|inspector|cleaner|assignee|assignedto|deliveryperson|deliveryman|deliverypartner"
-    "|(?:delivered|completed|accepted|handled|collected)by"
-)
-_ID = "(id|uuid|guid|no|nr|num|number|code|key|ref)"
+# Each of these may as well be a customer, or for `id` the row's number.
+_WEAK_WORKERS = ("id", "userid", "uid", "user", "username", "authorid", "rider", "riderid")
 _NO_PEOPLE = (
     "zone|team|group|fleet|depot|hub|store|site|branch|area|region|city|country|market|location|venue|company"
     "|org|tenant|type|status|categor|role|skill|shift|route|order|task|job|manager|supervisor|valid|paid|grid"
 )
-# By weak name: rivals that always stop the ingest, and those that do if they group the rows another way.
-_CUSTOMER = (f"(assigned)?({PEOPLE})(user)?{_ID}?", f"({PEOPLE})(name|email|phone)")
-_ROW_NUMBER = (
-    f"(assigned)?({PEOPLE}|person|member|operator|partner|account)(user)?{_ID}?",
-    f"({PEOPLE}|user|person|full)?(name|email|phone)|device|vehicle|imei|(?!.*({_NO_PEOPLE})).+id",
-)
-_WORKER_RIVALS = {
-    "id": _ROW_NUMBER,
-    **dict.fromkeys(("userid", "uid", "user", "username", "authorid"), _CUSTOMER),
-}
-_TASK_RIVALS = {
-    "tasks": f"id|uuid|task|(task|job|stop|leg|delivery|shipment|parcel|package|visit|ticket){_ID}",
-    "outcomes": f"task|(task|stop|leg){_ID}",
-}
-_VISIT = "checkin|checkedin|visit"
-_EVENT = f"{_VISIT}|event|occur|happen|^date$|^datetime"
-# When a row was created is often when it was loaded.
-_CREATED_RIVALS = {
-    "checkins": f"{_EVENT}|arriv",
-    "outcomes": f"{_EVENT}|complet|deliver|finish|respon|status|outcome",
-    "positions": f"{_EVENT}|gps|fix|device|captur|record|locat|position",
-    "tasks": "publish|posted|releas",
-}
+_VISIT = r"check(?:ed)? ?in\w*|visit\w*"
+_EVENT = rf"{_VISIT}|event\w*|occur\w*|happen\w*|arriv\w*|^date$|^date ?time"
+_ARRIVAL = r"receiv\w*|server|sent|upload\w*|process\w*"
+_Columns = Mapping[str, tuple[int, ...]]
 
 
 def refuse_either(table: Table, field: str, columns: list[int]) -> NoReturn:
@@ -57,48 +38,125 @@ def either(table: Table, columns: list[int]) -> str:
     return " or ".join(f"{table.headers[column]!r} (column {column + 1})" for column in columns)
 
 
-def check_rivals(
-    table: Table, kind: str, columns: Mapping[str, tuple[int, ...]], chosen: Mapping[str, str]
-) -> Iterator[str]:
+def check_rivals(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[str]:
     """Gives a warning for each rival that does no harm in this file."""
-    used = {column for each in columns.values() for column in each}.union(table.added_columns)
-    names = [plain(unwrapped(header)) for header in table.headers]
-    found = {field: each[-1] for field, each in columns.items() if field not in chosen}
+    table, used = proposer.table, _used(proposer.table, columns)
+    found = {field: each[-1] for field, each in columns.items() if field not in proposer.chosen}
 
-    def unused(pattern: str, own: int) -> list[int]:
+    def others(own: int) -> list[int]:
         return [
             column
-            for column, name in enumerate(names)
+            for column in range(len(table.headers))
             if column not in used
-            and re.fullmatch(pattern, name)
             and table.sampled(column) not in ([], table.sampled(own))
             and not {value.lower() for value in table.sampled(column)} <= {"true", "false", "yes", "no"}
         ]
 
-    if (own := found.get("worker_id")) is not None and names[own] in _WORKER_RIVALS:
-        strong, faint = _WORKER_RIVALS[names[own]]
-        rivals = unused(strong, own) or [
-            rival for rival in unused(faint, own) if _is_no_person(table, own, rival, names[own] == "id")
+    own = found.get("worker_id")
+    if own is not None and (rivals := _other_workers(proposer, kind, own, others(own))):
+        refuse_either(table, "worker_id", [own, *rivals])
+    if (own := found.get("task_id")) is not None:
+        yield from _other_tasks(table, kind, own, others(own))
+    start = FILE_SHAPES[kind].start
+    if (own := found.get(start)) is not None and len(columns[start]) == 1:
+        for rival in others(own):
+            if _may_date_the_row(proposer, kind, own, rival) and _is_another_time(table, own, rival):
+                refuse_either(table, start, [own, rival])
+
+
+def left_out(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[str]:
+    """A warning for each unused column that looks like a field which is left empty."""
+    table, found = proposer.table, proposer.found(kind, BY_WORDS)
+    told = _used(table, columns).union(*found.values())
+    empty = [field for field in ALIASES[kind] if field not in {*columns, *proposer.chosen, *found}]
+    for field in empty:
+        is_covered = {"is_cancelled": "cancelled_at", "duration_minutes": "ended_at"}.get(field) in columns
+        for column in () if is_covered or kind == "checkins" else proposer.hinting(kind, field, told):
+            told.add(column)
+            yield (
+                f"Column {table.headers[column]!r} is ignored. If it holds {field}"
+                f"{', in that unit' * (field in UNITS and field != 'pay')}, add {column_flag(field, table, column)}"
+            )
+    if kind not in ("tasks", "orders", "workers"):
+        return
+    for column, header in enumerate(table.headers):
+        if column in told or says(header, BOOKKEEPING) or not table.sampled(column):
+            continue
+        is_place = axis_name(header).endswith("lat") or proposer.is_point(column)
+        is_time = kind != "workers" and proposer.is_moment(column)
+        fields = [
+            each for each in empty if (each.endswith("lat") if is_place else is_time and each in TIME_FIELDS)
         ]
-        if rivals:
-            refuse_either(table, "worker_id", [own, *rivals])
-    if (own := found.get("task_id")) is not None and names[own] not in ("taskid", "id"):
-        for rival in unused(_TASK_RIVALS[kind], own):
+        if fields := [each for each in fields if each not in ("updated_at", "dropoff_ready_at")]:
+            yield (
+                f"Column {header!r} is ignored. If it holds {' or '.join(fields)}, say so, as in "
+                + column_flag(fields[0], table, column)
+            )
+
+
+def _used(table: Table, columns: _Columns) -> set[int]:
+    return {column for each in columns.values() for column in each}.union(table.added_columns)
+
+
+def _other_workers(proposer: Proposer, kind: str, own: int, others: list[int]) -> list[int]:
+    """Those that name a worker outright, else those that group the rows another way."""
+    table = proposer.table
+    if (name := plain(unwrapped(table.headers[own]))) not in _WEAK_WORKERS:
+        return []
+    people = f"{PEOPLE}|person|member|operator|partner|account" if name == "id" else PEOPLE
+    named = [
+        column
+        for column in others
+        if says(table.headers[column], rf"^(?:\w+ )?(?:{people}) ?(?:user)? ?(?:{ID})?$")
+        and not says(table.headers[column], "rider" if "rider" in name else "")
+        and not says(table.headers[column], "^(?:user|is|has|max|num|previous|preferred) ")
+    ]
+    faint = f"(?:{PEOPLE}) ?(?:name|email|phone)"
+    if name == "id":
+        faint += (
+            f"|^(?:user|person|full)? ?(?:name|email|phone)$|^(?:{DEVICES})$|^(?!.*(?:{_NO_PEOPLE})).+id$"
+        )
+    return named or [
+        column
+        for column in others
+        if says(table.headers[column], faint) and _is_no_person(table, own, column, name == "id")
+    ]
+
+
+def _other_tasks(table: Table, kind: str, own: int, others: list[int]) -> Iterator[str]:
+    """Stops where another id tells apart rows that would be merged."""
+    name = plain(unwrapped(table.headers[own]))
+    nouns = "task|stop|leg" if kind == "outcomes" else f"{JOBS}|leg|waypoint"
+    pattern = f"^(?:{nouns}) ?(?:{ID}|seq|sequence|index)$|^task$"
+    if kind == "outcomes" and name == "taskid":
+        return
+    for rival in others:
+        header = table.headers[rival]
+        if says(header, pattern) or (
+            kind != "outcomes" and name not in ("taskid", "id") and plain(unwrapped(header)) in ("id", "uuid")
+        ):
             pairs = _pairs(table, own, rival)
             if pairs[str(own)].n_unique() < pairs.height:
                 refuse_either(table, "task_id", [own, rival])
-            yield (
-                f"task_id is {table.headers[own]!r}, so rows that share it are about one task. "
-                f"If it is {table.headers[rival]!r}, add --column task_id={table.headers[rival]!r}."
-            )
-    field = SHAPES[kind].start if kind in _CREATED_RIVALS else ""
-    if (own := found.get(field)) is not None and len(columns[field]) == 1:
-        name = time_name(table.headers[own])
-        is_vague = kind == "checkins" and name in ("timestamp", "ts")
-        pattern = _CREATED_RIVALS[kind] if name.startswith("created") else _VISIT if is_vague else None
-        for rival in unused(f".*?({pattern}).*", own) if pattern else ():
-            if _is_another_time(table, own, rival):
-                refuse_either(table, field, [own, rival])
+            if name not in ("taskid", "id"):
+                yield (
+                    f"task_id is {table.headers[own]!r}, so rows that share it are about one task. "
+                    f"If it is {header!r}, add {column_flag('task_id', table, rival)}"
+                )
+
+
+def _may_date_the_row(proposer: Proposer, kind: str, own: int, rival: int) -> bool:
+    """When a row was created is often when it was loaded, or for an outcome when its task was."""
+    name, header = time_name(proposer.table.headers[own]), proposer.table.headers[rival]
+    if not name.startswith("created"):
+        return kind == "checkins" and name in ("timestamp", "ts") and says(header, _VISIT)
+    if kind in ("checkins", "tasks", "orders"):
+        return says(header, _EVENT if kind == "checkins" else r"publish\w*|posted|releas\w*")
+    if kind == "outcomes" and says(header, "updated|modified|changed"):
+        tasks = [proposer.table.sampled(each) for each in proposer.found(kind, BY_WORDS).get("task_id", [])]
+        return all(len(set(ids)) == len(ids) for ids in tasks)  # One row for each task is no log.
+    is_time = proposer.sort(rival) in ("time", "date") and not says(header, f"{ID}|phone|imei")
+    return is_time and not says(header, f"{BOOKKEEPING}|{PLANNED}|{_ARRIVAL}|expir\\w*|created|offered")
 
 
 def _pairs(table: Table, own: int, rival: int) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, FILE_SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.names import TIERS, UNMARKED, name_and_zone, plain, time_name, unwrapped
 from pta_pipeline.ingest.layouts.rivals import days_apart, either, refuse_either
 from pta_pipeline.ingest.limits import UnreadableError
@@ -38,7 +38,10 @@ def with_dates(table: Table, kind: str, columns: Mapping[str, tuple[int, ...]]) 
         field: [
             column
             for column, stem in stems.items()
-            if stem and not TIERS[kind][field].keys().isdisjoint(stem + end for end in ("", "at", "time"))
+            if stem
+            and not {*TIERS[kind][field], time_name(table.headers[columns[field][-1]])}.isdisjoint(
+                stem + end for end in ("", "at", "time")
+            )
         ]
         for field in fields
     }
@@ -54,23 +57,23 @@ def with_dates(table: Table, kind: str, columns: Mapping[str, tuple[int, ...]]) 
             owned[field],
             [column for column in free if not stems[column]],
             [column for column in free if stems[column] in _ROWS_OWN_DAY],
-            owned.get(SHAPES[kind].start, []),
+            owned.get(FILE_SHAPES[kind].start, []),
         )
         fitting = (
             [each for each in days if name_and_zone(table.headers[each])[1] in (zone, UNMARKED)]
             for days in choices
         )
         if not (days := next(filter(None, fitting), None)):
-            start = completed.get(SHAPES[kind].start, ())
+            start = completed.get(FILE_SHAPES[kind].start, ())
             if len(choices[1]) == 1 and zone == UNMARKED:  # As utc_date beside time.
                 completed[field] = (choices[1][0], clock)
-            elif len(start) == 1 and field != SHAPES[kind].start and not free:
+            elif len(start) == 1 and field != FILE_SHAPES[kind].start and not free:
                 completed[field] = (start[0], clock)
             continue
         if days == choices[2] and len(days) > 1 and field not in EXTRA_FIELDS:
             _refuse_dates(table, field, days, clock)
         later = [each for each in free if _may_be_later(table, each, stems[each], days[0])]
-        if later and field != SHAPES[kind].start and not owned[field]:
+        if later and field != FILE_SHAPES[kind].start and not owned[field]:
             if field in EXTRA_FIELDS:
                 continue
             _refuse_dates(table, field, [days[0], *later], clock)

@@ -11,8 +11,8 @@ import polars as pl
 from pta_pipeline.ingest.kinds import (
     EXTRA_FIELDS,
     EXTRA_IDS,
+    FILE_SHAPES,
     MOMENT,
-    SHAPES,
     STATUSES,
     TIME_FIELDS,
     local_day,
@@ -20,6 +20,7 @@ from pta_pipeline.ingest.kinds import (
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
+from pta_pipeline.ingest.rows import jobs
 from pta_pipeline.ingest.rows.categories import CategoryTree
 from pta_pipeline.ingest.rows.fields import Fields
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
@@ -47,6 +48,7 @@ class Context:
     tree: CategoryTree | None = None
     venues: Venues | None = None
     has_local_hours: bool = False
+    valid_hours: float = 1  # How long a task without a deadline is open.
 
 
 @dataclass
@@ -57,6 +59,9 @@ class Cleaned:
     filtered: Counter[str] = field(default_factory=Counter)  # By cause.
     matched: int = 0  # Of `rows`, to a venue.
     unread: dict[str, pl.Series] = field(default_factory=dict)  # By field, lines kept without its value.
+    doubts: dict[str, pl.Series] = field(default_factory=dict)  # By warning, lines kept in spite of it.
+    implied: dict[str, pl.DataFrame] = field(default_factory=dict)  # By table, what orders give beside tasks.
+    holders: pl.DataFrame | None = None  # Of orders, who has each task and since when.
 
 
 class Cleaner:
@@ -65,6 +70,7 @@ class Cleaner:
     ) -> None:
         self._table, self._layout, self._context = table, layout, context
         self._default_worker = default_worker
+        self._is_jobs = layout.kind in ("tasks", "orders")
         self._venues = context.venues if layout.kind == "checkins" else None
         self._time_fields = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS - EXTRA_FIELDS]
         self._extra_times = [name for name in ALIASES[layout.kind] if name in TIME_FIELDS & EXTRA_FIELDS]
@@ -89,7 +95,14 @@ class Cleaner:
         rows = rows.filter(pl.col("reason").is_null()) if rejects.height else rows
         if (hashes := self._context.forgotten) and "worker_id" in rows.columns:
             before = rows.height + rejects.height
-            rows = rows.filter(~is_forgotten(rows["worker_id"], hashes))
+            is_theirs = is_forgotten(rows["worker_id"], hashes)
+            if self._is_jobs:  # The task is not theirs, but what became of it is.
+                rows = rows.with_columns(
+                    pl.when(~is_theirs).then(pl.col("worker_id", "picked_up_at", "completed_at")),
+                    status=pl.when(~is_theirs | (pl.col("status") == "cancelled")).then("status"),
+                )
+            else:
+                rows = rows.filter(~is_theirs)
             rejects = rejects.filter(~mentions_forgotten(rejects, hashes))
             filtered[FORGOTTEN] = before - rows.height - rejects.height
         if self._context.tree:
@@ -97,7 +110,7 @@ class Cleaner:
         if self._layout.kind == "checkins":
             rows = self._with_venues(rows)
         matched = int(rows["is_matched"].sum()) if self._venues else 0
-        shape = SHAPES.get(self._layout.kind)
+        shape = FILE_SHAPES.get(self._layout.kind)
         unread = {
             name: rows["line"].filter(rows[name].is_null() & fields[name].gather(rows["place"]).is_not_null())
             for name in self._layout.columns
@@ -105,8 +118,15 @@ class Cleaner:
         }
         if "priority" in unread:  # So that a row which states the default equals one which does not.
             rows = rows.with_columns(pl.col("priority").replace(0, None))
-        rows = rows.select(shape.schema.names() if shape else list(ALIASES["venues"]))
-        return Cleaned(rows, rejects, batch.share_read, +filtered, matched, unread)
+        stored = rows.select(shape.schema.names() if shape else list(ALIASES["venues"]))
+        cleaned = Cleaned(stored, rejects, batch.share_read, +filtered, matched, unread)
+        if self._is_jobs:
+            cleaned.doubts = jobs.doubts(rows, self._layout.kind)
+        if self._layout.kind == "orders":
+            outcomes = jobs.outcomes_of(rows, states_acceptance="accepted_at" in self._layout.columns)
+            cleaned.implied = {"outcomes": outcomes, "trips": jobs.trips_of(rows)}
+            cleaned.holders = jobs.holders_of(rows) if "worker_id" in self._layout.columns else None
+        return cleaned
 
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
         fields, kind = self._cells.tidy(cells), self._layout.kind
@@ -114,14 +134,15 @@ class Cleaner:
             self.used_options.add("worker")
             fields = fields.with_columns(pl.col("worker_id").fill_null(pl.lit(self._default_worker)))
         if kind in STATUSES:
-            statuses, is_mapped = translated(fields["status"], kind, self._context.options.statuses)
+            header = "".join(map(self._table.header, self._layout.columns.get("status", ())))
+            statuses, is_mapped = translated(fields["status"], kind, header, self._context.options.statuses)
             self.used_options.update(["statuses"] if is_mapped else [])
             fields = fields.with_columns(statuses)
         return fields
 
     def _moments(self, reader: TimeReader, name: str, fields: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         """The kind's start must have been converted before any other time."""
-        columns, start = self._layout.columns, SHAPES[self._layout.kind].start
+        columns, start = self._layout.columns, FILE_SHAPES[self._layout.kind].start
 
         def read(rows: pl.DataFrame, days_later: int = 0) -> tuple[pl.Series, pl.Series]:
             zone = rows[f"{name}_zone"] if name in self._layout.zone_columns else self._layout.zones.get(name)
@@ -169,8 +190,10 @@ class Cleaner:
         faults = []
         for name in self._time_fields:
             moments, fault = self._moments(self.times, name, fields)
-            if name == "online_until":
+            if name in ("online_until", "expires_at"):
                 fault = fault.set(fields[name].is_null(), None)
+            elif name == "ended_at" and name not in self._layout.columns:
+                moments, fault = jobs.trip_ends(fields)
             fields = fields.with_columns(moments)
             faults.append(fault)
         for name in self._extra_times:
@@ -184,21 +207,34 @@ class Cleaner:
             lists = self._layout.columns.get("categories", ())
             parameters["split_commas"] = not any(self._cells.count(column, r"[|;\[]") for column in lists)
         values = run(
-            self._layout.kind, fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)), **parameters
+            "tasks" if self._is_jobs else self._layout.kind,
+            fields.with_columns(time_fault=pl.coalesce(*faults, _NULL)),
+            **parameters,
         )
-        for name in EXTRA_IDS.intersection(self._layout.columns):
+        for name in EXTRA_IDS.union(["worker_id"] if self._is_jobs else []).intersection(
+            self._layout.columns
+        ):
             values = values.with_columns(run("extra_id", fields.select(id=name))["id"].alias(name))
-        if numbers := (EXTRA_FIELDS - TIME_FIELDS - EXTRA_IDS).intersection(fields.columns):
+        if numbers := (EXTRA_FIELDS - TIME_FIELDS - EXTRA_IDS - {"is_cancelled"}).intersection(
+            fields.columns
+        ):
             if numbers.isdisjoint(self._layout.columns):
                 fields = fields.cast(dict.fromkeys(numbers, pl.Float64()))
             else:
                 details = "shift_details" if self._layout.kind == "workers" else "job_details"
                 values = values.hstack(run(details, fields))
         fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
-        return fields.with_columns(reason=pl.coalesce("fault", "reason"))
+        too_far: pl.Expr | pl.Series = _NULL
+        if self._is_jobs:
+            fields = jobs.with_life(fields, self._context.valid_hours)
+        if "dropoff_lat" in self._layout.columns:
+            too_far = jobs.far_end_fault(fields, "", "dropoff_")
+        elif self._layout.kind == "trips":
+            too_far = jobs.far_end_fault(fields, "from_", "to_")
+        return fields.with_columns(reason=pl.coalesce("fault", "reason", too_far))
 
     def _filters(self, columns: list[str]) -> Iterator[tuple[str, pl.Expr]]:
-        options, shape = self._context.options, SHAPES.get(self._layout.kind)
+        options, shape = self._context.options, FILE_SHAPES.get(self._layout.kind)
         is_clean = pl.col("reason").is_null()
         yield from ((fault, pl.col("fault") == fault) for fault in FILTERING_FAULTS)
         if options.statuses and "status" in columns:

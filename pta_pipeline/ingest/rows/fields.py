@@ -1,17 +1,21 @@
 """Picks a kind's fields out of a table's cells, and undoes what saving a file does to text."""
 
 import threading
+from functools import partial
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import EXTRA_FIELDS, EXTRA_IDS, SHAPES, TIME_FIELDS
+from pta_pipeline.ingest.kinds import EXTRA_FIELDS, EXTRA_IDS, FILE_SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.time_columns import DAY_FRACTION, DAY_ZERO
+from pta_pipeline.ingest.layouts.words import SPAN, WINDOW, Columns, says
+from pta_pipeline.ingest.rows.amounts import AMOUNTS, in_own_unit
 from pta_pipeline.ingest.table import LINE_BREAK, NULLS, SAMPLE_ROWS, Layout, Table
 
 _IDS = ("worker_id", "venue_id", "task_id", *EXTRA_IDS)
 _NAMES = (*_IDS, "category", "categories")
-_PARSED = {"lat", "lon", *TIME_FIELDS} - EXTRA_FIELDS - {"online_until"}
+_PARSED = {"lat", "lon", *TIME_FIELDS} - EXTRA_FIELDS - {"online_until", "expires_at"}
+_ENDS = ("online_until", "expires_at", "due_at", "ended_at")
 _LONGEST_NULL = max(map(len, NULLS))
 _MIDNIGHT = r"(?i)[T ]+(?:00?:00(?::00(?:\.0+)?)?(?:Z| ?UTC|\+00:?00)?|12:00(?::00)? ?am)$"
 
@@ -48,10 +52,17 @@ class Fields:
             return self._counts[column, pattern]
 
     def _field(self, name: str, columns: tuple[int, ...], cells: pl.DataFrame) -> pl.Series:
-        values, *others = (cells[str(column)] for column in columns)
+        parts = [cells[str(column)] for column in columns]
+        if name in TIME_FIELDS and self._holds_spans(columns[-1]):
+            parts[-1] = (
+                parts[-1].str.strip_chars().str.extract(SPAN, 1 + (name in _ENDS)).fill_null(parts[-1])
+            )
+        values, *others = parts
         if name in TIME_FIELDS and len(others) == 1:
             clocks = _without_nulls(tidied(others[0], "clock"))
-            if columns[:1] == self._layout.columns[SHAPES[self._layout.kind].start]:  # It lends its date.
+            if (
+                columns[:1] == self._layout.columns[FILE_SHAPES[self._layout.kind].start]
+            ):  # It lends its date.
                 values = values.str.replace(r"(?i)[T ]+\d\d?:[\d:.]+( ?[ap]m)?\s*$", "")
             values, others = _as_date(tidied(values, "date")), [self._as_clock(clocks, columns[1])]
         for other in others:
@@ -62,9 +73,20 @@ class Fields:
             values = values if tidy.equals(names) else values.replace(names, tidy)
         elif name not in ("text", "name", "category_id"):
             values = tidied(values, name)
-        if name in EXTRA_FIELDS or name in ("online_until", "venue_id"):
+        is_of_job = self._layout.kind in ("tasks", "orders") and name in ("status", "worker_id", "expires_at")
+        if is_of_job or name in EXTRA_FIELDS or name in AMOUNTS or name in ("online_until", "venue_id"):
             values = _without_nulls(values)
+        if name in AMOUNTS:
+            return in_own_unit(name, values, self._table.header(columns[0]), partial(self.count, columns[0]))
         return self._as_id(values, columns[0]) if name in _IDS else values
+
+    def _holds_spans(self, column: int) -> bool:
+        """Such as `09:00-17:00`, which by itself would be a time and its offset."""
+        times = [
+            each for name, each in self._layout.columns.items() if name in TIME_FIELDS and each[-1] == column
+        ]
+        is_window = says(self._table.header(column), f"(?:{WINDOW})$")
+        return (len(times) > 1 or is_window) and Columns(self._table).sort(column) == "span"
 
     def _as_id(self, values: pl.Series, column: int) -> pl.Series:
         if values.str.starts_with('="').any():

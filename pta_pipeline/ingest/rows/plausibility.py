@@ -1,6 +1,7 @@
 """Warnings about data that parses and still looks wrong."""
 
 import re
+from collections.abc import Collection
 from importlib.resources import files
 
 import numpy as np
@@ -8,7 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.base.plural import counted
 from pta_pipeline.base.zones import zones_spanned
+from pta_pipeline.ingest.layouts.names import plain
 
 _QUIET_HOURS = 4
 _NIGHT_STARTS = [23, 0, 1, 2, 3]
@@ -24,9 +27,18 @@ class Plausibility:
         self._timezone, self._has_local_hours = timezone, has_local_hours
         self._by_hour = np.zeros(24)
         self._positions: list[pl.DataFrame] = []
+        self._tasks: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
         rows = rows.rename({"from_lat": "lat", "from_lon": "lon"}, strict=False)
+        if "published_at" in rows.columns:
+            self._tasks.append(
+                rows.select(
+                    "task_id",
+                    "published_at",
+                    job=pl.struct("lat", "lon", "dropoff_lat", "dropoff_lon").hash(),
+                )
+            )
         at_us = pl.selectors.datetime().dt.epoch("us")
         if (
             "lat" in rows.columns
@@ -42,8 +54,22 @@ class Plausibility:
 
     def warnings(self) -> list[str]:
         return [
-            warning for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones()) if warning
+            warning
+            for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones(), self._merged())
+            if warning
         ]
+
+    def _merged(self) -> str | None:
+        if not self._tasks:
+            return None
+        jobs = pl.concat(self._tasks).filter(pl.col("task_id").is_duplicated()).unique(maintain_order=True)
+        ids = jobs.filter(pl.struct("task_id", "published_at").is_duplicated())["task_id"]
+        if ids.is_empty():
+            return None
+        return (
+            f"Rows at different places share {counted(ids.n_unique(), 'task id')}, such as {ids[0]!r}, and only the "
+            "last of each counts. If they are different jobs, add --column task_id=HEADER or HEADER+HEADER."
+        )
 
     def _quiet_by_day(self) -> str | None:
         windows = np.sum([np.roll(self._by_hour, -shift) for shift in range(_QUIET_HOURS)], axis=0)
@@ -88,6 +114,17 @@ class Plausibility:
             f"Its rows span time zones, such as {' and '.join(list(zones)[:2])}. To learn habits by the hour "
             'where each row lies, set hours = "local" in pta.toml.'
         )
+
+
+def near_misses(skills: Collection[str], categories: Collection[str]) -> list[str]:
+    """Warnings for workers' categories that would match a task's but for case, spaces or punctuation."""
+    spellings = {plain(name): name for name in sorted(categories)}
+    return [
+        f"The workers' category {skill!r} does not match the tasks' {spellings[plain(skill)]!r}. "
+        "Spell them alike, in the files or with --query."
+        for skill in sorted(skills)
+        if skill not in categories and plain(skill) in spellings
+    ][:5]
 
 
 def is_uninhabited(lat: NDArray[np.float64]) -> NDArray[np.bool_]:

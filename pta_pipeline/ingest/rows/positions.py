@@ -24,6 +24,8 @@ class PositionReader:
             for lat, lon in PLACES.values()
             if lat in layout.columns and layout.columns[lat] == layout.columns.get(lon)
         }
+        orders = set(self._orders.values()) - {None}
+        self.order = orders.pop() if len(orders) == 1 and self.notes else None
         # Some databases put the latitude first in POINT(...). With no bare pair, the option means that.
         self._is_text_swapped = order == "latlon" and not self.used_options
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -14,11 +14,12 @@ import pyarrow as pa
 
 from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.formats.unpack import named_errors
-from pta_pipeline.ingest.kinds import NOT_IN_FORMAT_2, SHAPES, local_day
+from pta_pipeline.ingest.kinds import FILE_SHAPES, NOT_IN_FORMAT_2, SHAPES, local_day
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.opening import Progress, Recognised
+from pta_pipeline.ingest.opening import Progress, Recognised, read_tree
 from pta_pipeline.ingest.reader import Report, read_file
 from pta_pipeline.ingest.rows.cleaner import Context
+from pta_pipeline.store.inputs.earlier_rows import handed_over, spelling_warnings
 from pta_pipeline.store.inputs.ingested_files import Source, part_names
 from pta_pipeline.store.inputs.versions import joint_digest, rows_digest, with_origin
 from pta_pipeline.store.inputs.writer import InputWriter
@@ -29,6 +30,8 @@ _NOT_IN_FORMAT_1 = {
     "workers": pl.col("online_until").is_null(),
     "outcomes": ~pl.col("status").is_in(["completed", "declined"]),
 }
+# By kind, the earlier readings of a file that it takes the place of.
+_HOLDING_ITS_ROWS = {"orders": ["orders", "tasks", "outcomes", "trips"], "tasks": ["tasks", "orders"]}
 
 
 class Spool:
@@ -85,21 +88,38 @@ class _Added:
     is_repeat: bool = False  # A feed that has the same rows as an earlier one, saved another way.
 
 
+def _list_of(source: Source) -> object:
+    """The lists of one JSON file are as different files."""
+    return next((each for each in json.loads(source.selection or "[]") if isinstance(each, dict)), None)
+
+
 class Merge:
     def __init__(self, writer: InputWriter, spool: IO[bytes], context: Context, progress: Progress) -> None:
-        self._writer, self._spool, self._context, self._progress = writer, Spool(spool), context, progress
+        self._writer, self._spool, self._progress = writer, Spool(spool), progress
+        self._shared = self._context = replace(
+            context, valid_hours=writer.before.folder.settings().valid_hours
+        )
+        self._categories: dict[int, set[str]] = defaultdict(set)  # By source.
         self._added: list[_Added] = []
         self._replaced: list[Source] = []
         self._repaired: list[Source] = []
 
     def add(self, found: Recognised) -> Report:
-        report = found.report()
+        report, self._context = found.report(), self._shared
+        if found.options:
+            tree = self._shared.tree or read_tree(found.options, self._writer.scratch)
+            self._context = replace(self._shared, options=found.options, tree=tree)
         self._progress(f"Reading {report.file}", 0)
         source = self._describe(found, report)
         earlier = self._writer.sources(pl.col("fingerprint") == source.fingerprint)
         earlier += [each.source for each in self._added if each.source.fingerprint == source.fingerprint]
-        earlier = [each for each in earlier if each.kind == source.kind and each not in self._replaced]
-        misread = [each for each in earlier if each.reading != source.reading]
+        earlier = [
+            each
+            for each in earlier
+            if each.kind in _HOLDING_ITS_ROWS.get(source.kind, [source.kind]) and each not in self._replaced
+        ]
+        earlier = [each for each in earlier if _list_of(each) in (None, _list_of(source))]
+        misread = [each for each in earlier if (each.kind, each.reading) != (source.kind, source.reading)]
         same = next(
             (each for each in earlier if each not in misread and each.selection == source.selection), None
         )
@@ -107,6 +127,9 @@ class Merge:
             has_more = same is not None and self._has_more_than(same, found)
             if same and source.venues in ("", same.venues) and not has_more:
                 self._repair(found, same, source, report)
+                if self._context.options.save:
+                    self._read(found, same, again := found.report(), only=[])
+                    report.reading = again.reading
                 return report
             replaced = [*misread, *([same] if same else [])]
             source.number = self._writer.next_source()
@@ -147,6 +170,7 @@ class Merge:
             kept = rows.filter(~pl.col("source").is_in(dropped)) if dropped else rows
             return pl.concat([kept, *new], how="diagonal")
 
+        effects = {}
         for table in (*SHAPES, "rejects"):
             self._writer.rewrite(
                 table,
@@ -155,8 +179,13 @@ class Merge:
                 settled=[source.number for source in (*self._replaced, *self._repaired)],
                 progress=partial(self._progress, f"Storing {table}"),
             )
+            # Orders count as their tasks do, which are stored before their outcomes and trips.
+            effects[table] = self._writer.duplicates.copy(), self._writer.updates.copy()
         for added in self._added:
-            self._settle(added)
+            self._settle(added, *effects["tasks" if added.source.kind == "orders" else "rejects"])
+        named = [(each.source.kind, self._categories[each.source.number]) for each in self._added]
+        if warnings := spelling_warnings(self._writer.before, named, dropped):
+            self._added[-1].report.warnings += warnings
         self._writer.record((added.source for added in self._added), self._replaced)
 
     def _describe(self, found: Recognised, report: Report) -> Source:
@@ -177,10 +206,12 @@ class Merge:
             "statuses": sorted(options.statuses.items()),
             "partitions": sorted(found.partitions),
             "reshaped": found.reshaped,
+            "query": options.query,
         }
         reading += [[name, value] for name, value in further.items() if value]
         # The same bytes in another partition are other rows.
         selection = [options.bbox, options.first_day, options.last_day, *sorted(found.partitions.items())]
+        selection += [{"list": options.sheet}] if options.sheet and not found.file.is_sheet else []
         return Source(
             number=0,
             rank=0,
@@ -224,7 +255,16 @@ class Merge:
         self, found: Recognised, source: Source, report: Report, only: list[str] | None = None
     ) -> tuple[_Digests, list[str]]:
         """Spools the rows, and returns their digests and parts."""
-        kind, shape, places = source.kind, SHAPES[source.kind], set()
+        kind = "tasks" if source.kind == "orders" else source.kind
+        shape, places, holders = FILE_SHAPES[kind], set(), []
+        implied_rows: Counter[str] = Counter()
+
+        def spool_implied(table: str, rows: pl.DataFrame) -> set[str]:
+            days = rows.select(local_day(SHAPES[table].start, self._context.timezone)).to_series()
+            rows = rows.with_columns(position=pl.int_range(pl.len()) + implied_rows[table])
+            implied_rows[table] += rows.height
+            return self._spool.add(table, days, source.number, rows, only)
+
         digests, format_1_digests, format_2_digests, position = [], [], [], 0
         new = NOT_IN_FORMAT_2.intersection(found.layout.columns)
         filed_under = local_day(shape.start, self._context.timezone)
@@ -243,21 +283,30 @@ class Merge:
                 known = ordered.remove(_NOT_IN_FORMAT_1.get(kind, False)).drop(shape.extras)
                 if known.height and kind not in ("positions", "trips"):
                     format_1_digests.append(rows_digest(kind, known))
+            for table, implied in cleaned.implied.items():
+                digests.append(rows_digest(table, implied.sort(SHAPES[table].key, maintain_order=True)))
+                places |= spool_implied(table, implied)
+            holders += [] if cleaned.holders is None else [cleaned.holders]
+            if kind in ("tasks", "workers"):
+                names = rows["category"] if kind == "tasks" else rows["categories"].drop_nulls().explode()
+                self._categories[source.number].update(names.drop_nulls().unique())
             days = rows.select(filed_under).to_series()
             rows = rows.with_columns(position=pl.int_range(pl.len()) + position)
             position += rows.height
-            places |= self._spool.add(source.kind, days, source.number, rows, only)
+            places |= self._spool.add(kind, days, source.number, rows, only)
             rejects = cleaned.rejects.with_columns(file=pl.lit(source.file))
             today = pl.repeat(source.ingested_at.date(), rejects.height, eager=True)
             places |= self._spool.add("rejects", today, source.number, rejects, only)
             self._progress(f"Reading {report.file}", cleaned.share_read)
+        if holders:
+            places |= spool_implied("outcomes", handed_over(self._writer.before, pl.concat(holders), source))
         now, format_2 = (each and _IN_FULL + each for each in map(joint_digest, (digests, format_2_digests)))
         return _Digests(now, joint_digest(format_1_digests), format_2), sorted(places)
 
-    def _settle(self, added: _Added) -> None:
+    def _settle(self, added: _Added, duplicates: Counter[int], updates: Counter[int]) -> None:
         source, report = added.source, added.report
-        report.duplicates = report.kept if added.is_repeat else self._writer.duplicates[source.number]
-        report.updates = 0 if added.is_repeat else self._writer.updates[source.number]
+        report.duplicates = report.kept if added.is_repeat else duplicates[source.number]
+        report.updates = 0 if added.is_repeat else updates[source.number]
         report.kept -= report.duplicates
         if not added.is_repeat and (moved := self._writer.changes_of_day[source.number]):
             report.warnings.append(

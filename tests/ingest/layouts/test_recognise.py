@@ -154,7 +154,7 @@ def test_wrong_column_options_are_named(desk):
         PtaError, match="--column lat=y: there is no such column among the headers 'worker_id'"
     ):
         desk.ingest(table(), columns={"lat": "y"})
-    with pytest.raises(PtaError, match="no column found for task_id, published_at, expires_at"):
+    with pytest.raises(PtaError, match="no column found for task_id, published_at among"):
         desk.ingest(table(), kind="tasks")
 
 

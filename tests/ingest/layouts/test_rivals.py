@@ -23,7 +23,7 @@ def feed(kind, header, rows):
         ("tasks", "job_id,stop_id", [*((n, f"s{n}") for n in range(300)), (0, "last")], "task_id"),
         ("tasks", "task_id,posted_date", [("t", "2012-04-03 11:30")], "published_at"),
         ("workers", "id,Staff No", [(1, "a")], "worker_id"),
-        ("positions", "id,device_id", [(1, "a"), (2, "a")], "worker_id"),
+        ("positions", "id,device_id", [(1, "a"), (2, "a"), (2, "a")], "worker_id"),
         ("positions", "worker_id,gps_time", [("w", "2012-04-03 09:41")], "at"),
         ("outcomes", "user_id,courier_uuid", [("c", "d")], "worker_id"),
         ("outcomes", "user_id,driver_name", [("c1", "Ann"), ("c2", "Ann")], "worker_id"),

@@ -30,20 +30,21 @@ BAD_ROWS = {
         f"w,40.7,-74,{LATER},{T},,,": "online_until is before online_from",
         f"w,40.7,-74,{T},late,,,": "online_until is not a valid date and time",
         f"w,40.7,-74,{T},{LATER},0,,": "radius_km is not a number above 0",
-        f"w,40.7,-74,{T},{LATER},,9 mph,": "speed_kmh is not a number above 0",
+        f"w,40.7,-74,{T},{LATER},,9 laps,": "speed_kmh is not a number above 0",
         f'w,40.7,-74,{T},{LATER},"1,200",,': UNCLEAR_MARK,
         f'w,"40,7",-74,{T},{LATER},1.200,,': UNCLEAR_MARK,
         f"w,40.7,-74,{T},{LATER},,,[Bar": "categories is a list that is not closed",
     },
     TASKS + ",max_workers": {
-        f"t,,40.7,-74,{T},{LATER},1": "category is missing",
         f"t,Bar,40.7,-74,{LATER},{T},1": "expires_at is before published_at",
         f"t,Bar,40.7,-74,{T},{LATER},0": "max_workers is not a whole number above 0",
         f"t,Bar,40.7,-74,{T},{LATER},1.5": "max_workers is not a whole number above 0",
         f"t,Bar,40.7,-74,{T},{LATER},1.000": "max_workers is not a whole number above 0",
     },
     OUTCOMES: {
-        f"w,t,{T},failed": "status is not accepted, picked_up, completed, declined, ignored or abandoned; see --status",
+        f"w,t,{T},failed": (
+            "status is not accepted, picked_up, completed, declined, ignored or abandoned; see --status"
+        ),
         f"w,,{T},declined": "task_id is missing",
     },
 }
@@ -73,9 +74,9 @@ def test_the_optional_columns_of_feeds(desk):
 
 def test_commas_split_categories_where_the_file_has_no_other_lists(desk):
     rows = [(n, 40.7, -74, T, LATER, 3, cell) for n, cell in enumerate(["a, b", "Cafe, Coffee, and Tea"])]
-    report = desk.ingest(table(rows, WORKERS + ",radius_miles,categories"))
+    report = desk.ingest(table(rows, WORKERS + ",radius,categories"))
     assert desk.rows("workers", "categories") == [(["a", "b"],), (["Cafe, Coffee, and Tea"],)]
-    assert "'radius_miles' is ignored" in report.warnings[0]
+    assert "'radius' is ignored" in report.warnings[0]
 
 
 def test_box_and_days_cut_rows_out_and_a_second_cut_adds_to_the_first(desk):

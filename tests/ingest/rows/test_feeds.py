@@ -45,7 +45,7 @@ def test_pay_as_people_write_it(desk):
 
 @pytest.mark.parametrize(
     ("column", "cell"),
-    [("priority", "high"), ("dropoff_lat", "40.8"), ("ready_at", "3/4/2012 10:00"), ("due_at", "2012-04-03")],
+    [("priority", "gold"), ("dropoff_lat", "40.8"), ("ready_at", "3/4/2012 10:00"), ("due_at", "2012-04-03")],
 )
 def test_a_detail_that_cannot_be_read_costs_no_row(desk, column, cell):
     (warning,) = desk.ingest(tasks_with(column, [""], [cell])).warnings
