@@ -68,7 +68,7 @@ def recognised_files(
         if file.sheet and options.sheet:
             if file.sheet.title != options.sheet:
                 continue
-            file = replace(file, is_member=False)  # noqa: PLW2901
+            file = replace(file, is_member=False)
         with named_errors(file.name):
             try:
                 own, notes = _saved_for(file, options, saved, scratch)
@@ -99,15 +99,17 @@ def _saved_for(
             continue
         try:
             table = opened(file, options, section.kind, scratch)[0]
-        except (MisfitError, NotDataError):
+        except UnreadableError as error:
+            if section.query and not isinstance(error, MisfitError | NotDataError):
+                raise
             continue
         if section.kind == "outcomes":
             table = with_row_for_each_event(table, options.columns)
         absent = [field for field, name in section.columns.items() if not _has(table, field, name)]
         lacking = {each for field in absent for each in PLACES.get(field, [field])}
-        # Any file has a third column, so numbers say nothing about one with headers.
+        # Any file has a third column, so numbers do not show the kind of one with headers.
         present = sum(
-            bool(name) and field not in absent and not (table.headers and name.isdecimal())
+            bool(name) and field not in absent and not (table.headers and name.isdecimal() and not given.kind)
             for field, name in section.columns.items()
         ) + bool(section.query)
         if present and lacking.isdisjoint(needed_fields(section.kind or "")):
@@ -117,7 +119,7 @@ def _saved_for(
                 if field not in absent or field in given.columns
             }
             notes = [
-                f"It has no column {section.columns[field]!r}, which [reading.{section.kind}] has for {field}."
+                f"It has no column {section.columns[field]!r}, so {field} is not read as saved."
                 for field in absent
             ]
             fits.append((present, replace(options, columns=kept), notes))

@@ -15,7 +15,7 @@ from pta_pipeline.ingest.kinds import EXTRA_IDS, FILE_SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.social import SWARM
 from pta_pipeline.ingest.layouts.time_columns import zone_stem
-from pta_pipeline.ingest.layouts.words import unit_of
+from pta_pipeline.ingest.layouts.words import says, unit_of
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.mapping import section_of
 from pta_pipeline.ingest.rows.cleaner import Cleaned, Cleaner, Context
@@ -28,6 +28,7 @@ from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW, Batch, Layout, Table
 from pta_pipeline.ingest.zones import STATES_ZONE
 
 _SHOWN_ROWS = 5
+_MOST_CORRECTED = 0.2
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
@@ -96,7 +97,12 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
         raise UnreadableError(
             f"nothing was stored. {doubted[DUE_TOO_EARLY]} If it is right, add --max-reject-share 1."
         )
-    report.warnings += doubted.values()
+    report.warnings += [*doubted.values(), *_merged_tasks(table, layout, context, plausibility)]
+    pay = table.sampled(layout.columns["pay"][0]) if "pay" in layout.columns else []
+    if pay and all(re.fullmatch(r"[1-9]\d?\d?\.\d{3}", each) for each in pay):
+        report.warnings.append(
+            f"A pay of {pay[0]} is read with decimals. If it has thousands, drop the mark with --query."
+        )
     report.columns = _column_names(table, layout)
     shown = {"date_order": cleaner.times.date_order, "position_order": cleaner.positions.order}
     report.reading = {name: order for name, order in shown.items() if order} | section_of(
@@ -232,6 +238,28 @@ def _used_options(table: Table, context: Context) -> set[str]:
         "ignore_offsets": any(zone_stem(header) is not None for header in table.headers),
     }
     return {name for name, is_used in used.items() if is_used}
+
+
+def _merged_tasks(
+    table: Table, layout: Layout, context: Context, plausibility: Plausibility
+) -> Iterator[str]:
+    """A few are corrections. Many mean that the id is an order's, and the rows are its stops."""
+    ids, share = plausibility.merged_tasks()
+    if not ids:
+        return
+    warning = (
+        f"Rows at different places share {counted(len(ids), 'task id')}, such as {ids[0]!r}, and only the "
+        "last of each would count. If they are different jobs, add --column task_id=HEADER+HEADER."
+    )
+    header = table.header(layout.columns["task_id"][0])
+    is_meant = (
+        "task_id" in context.options.columns
+        or "updated_at" in layout.columns
+        or says(header, "^(task ?)?id$")
+    )
+    if share > _MOST_CORRECTED and not is_meant and context.options.max_reject_share != 1:
+        raise UnreadableError(f"{warning} If not, add --column task_id={header!r}")
+    yield warning
 
 
 def _job_notes(table: Table, layout: Layout, context: Context) -> Iterator[str]:

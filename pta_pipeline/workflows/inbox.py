@@ -116,7 +116,10 @@ def _options(folder: Folder, file: Path) -> IngestOptions:
     if not settings.reading:
         return IngestOptions()
     configured = {str(kind): settings.reading_options(kind, folder.root) for kind in settings.reading}
-    kinds = _kinds_in(folder, file, list(configured.values()))
+    kinds = _kinds_in(folder, file, IngestOptions(), list(configured.values()))
+    for options in configured.values():
+        if not kinds and any(map(str.isdecimal, options.columns.values())):
+            kinds |= _kinds_in(folder, file, options, [])
     if kinds.isdisjoint(configured):
         return IngestOptions()
     if len(kinds) > 1:
@@ -133,9 +136,9 @@ def _without_mapping(options: IngestOptions) -> IngestOptions:
     return replace(options, columns=unread, query=None, sheet=None)
 
 
-def _kinds_in(folder: Folder, file: Path, saved: list[IngestOptions]) -> set[str]:
+def _kinds_in(folder: Folder, file: Path, options: IngestOptions, saved: list[IngestOptions]) -> set[str]:
     with folder.scratch() as scratch, suppress(PtaError):
-        found = recognised_files(file, IngestOptions(), scratch, None, saved)
+        found = recognised_files(file, options, scratch, options.kind, saved)
         return {each.layout.kind for each in found if isinstance(each, Recognised)} - {"venues"}
     return set()
 

@@ -36,7 +36,7 @@ def queried(table: Table, query: str, timezone: str, scratch: Path) -> Table:
         try:
             if [each.type for each in database.extract_statements(query)] != [duckdb.StatementType.SELECT]:
                 raise UnreadableError("--query must be one SELECT, as in: SELECT * FROM file")
-            rows = database.execute(query).to_arrow_table()
+            rows = database.sql(query).to_arrow_table()
         except duckdb.Error as error:
             cause = " ".join(str(error).split("\n\n")[0].split())[:300]
             fault = MisfitError if isinstance(error, duckdb.BinderException) else UnreadableError

@@ -105,16 +105,18 @@ def _what_is_missing(proposer: Proposer, kind: str, missing: list[str]) -> str:
         names = " or ".join(repr(table.headers[each]) for each in guesses[:5])
         lines.append(f'{field} = "HEADER"' + f"  # Perhaps {names}." * bool(names))
         flags.append(column_flag(field, table, *guesses) if len(guesses) == 1 else f"--column {field}=HEADER")
+    has_steps = kind == "orders" and "lat" in missing and proposer.has(kind, "worker_id")
     without_worker = ", or if the file is one person's, give --worker ID"
     if kind == "orders":
         without_worker = ", or leave it out with --column worker_id= and read no outcomes"
     place = next((name for name, fields in PLACES.items() if fields[0] == missing[0]), None)
     return (
-        f"no column found for {', '.join(missing)} among {_listing(table)}. Name {'them' if missing[1:] else 'it'} "
-        f"with {' '.join(flags)}"
+        f"no column found for {', '.join(missing)} among {_listing(table)}. "
+        f"Name {'them' if missing[1:] else 'it'} with {' '.join(flags)}"
         + f", or one that holds both with --column {place}=HEADER" * bool(place)
         + without_worker * (missing[0] == "worker_id")
         + "."
+        + " If it only says what became of tasks, add --kind outcomes." * has_steps
         + " If it holds workers' positions, add --kind positions."
         * (kind == "checkins" and not proposer.missing("positions"))
         + "\n".join(

@@ -14,7 +14,7 @@ from pta_pipeline.ingest.formats.text import TextFile
 from pta_pipeline.ingest.layouts.names import TIERS, is_header, plain, unwrapped
 from pta_pipeline.ingest.layouts.social import JSON_LAYOUTS, JsonLayout, Row
 from pta_pipeline.ingest.layouts.words import says
-from pta_pipeline.ingest.limits import MisfitError, NotDataError, UnreadableError, check_columns
+from pta_pipeline.ingest.limits import MisfitError, NotDataError, check_columns
 from pta_pipeline.ingest.table import NOT_A_ROW, SAMPLE_ROWS, Batch, Layout, Table
 
 _BATCH_ROWS = 50_000
@@ -111,13 +111,13 @@ def _other_lists(row: Row, key: str) -> list[str]:
 
 
 def _refuse_lists(keys: list[str]) -> None:
-    raise UnreadableError(
+    raise MisfitError(
         f"it holds several lists of rows: {', '.join(map(repr, keys))}. Read each with --sheet NAME."
     )
 
 
 def _wrapped(row: Row, top_keys: int, is_known: Callable[[str], bool]) -> str | None:
-    """The key of the rows in an envelope such as {"page": 1, "data": {"tasks": [...]}}. None if it is a row itself."""
+    """The key of the rows in an envelope such as {"page": 1, "data": [...]}. None if it is a row itself."""
     lists = {key: value for key, value in row.items() if isinstance(value, list)}
     if not lists:
         return None

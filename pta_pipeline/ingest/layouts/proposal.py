@@ -167,12 +167,13 @@ class Proposer(Columns):
         """Whether rows with a worker, a time and a place are a tracker's, and not check-ins."""
         if self.missing("positions") or any(self.has("checkins", each) for each in ("venue_id", "category")):
             return False
-        headers = self.table.headers
-        for column in self.found("positions", BY_WORDS).get("status", []):
+        headers, statuses = self.table.headers, self.found("positions", BY_WORDS).get("status", [])
+        for column in statuses:
             meanings = {meaning(value, "positions", headers[column]) for value in self.values(column)}
             if meanings & {"online", "offline"}:
                 return True
         is_moving = any(says(header, "speed|heading|bearing|course") for header in headers)
+        is_moving = is_moving or any(map(self.values, statuses)) or bool(self.missing("checkins"))
         return is_moving and not self.name("positions", "worker_id").startswith(("user", "uid", "author"))
 
     def _found(self, kind: str, reach: int) -> Found:

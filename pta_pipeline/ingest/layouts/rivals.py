@@ -12,7 +12,17 @@ from pta_pipeline.ingest.kinds import FILE_SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.names import axis_name, header_zone, plain, time_name, unwrapped
 from pta_pipeline.ingest.layouts.proposal import BY_WORDS, Proposer
-from pta_pipeline.ingest.layouts.words import BOOKKEEPING, DEVICES, ID, JOBS, PEOPLE, PLANNED, UNITS, says
+from pta_pipeline.ingest.layouts.words import (
+    BOOKKEEPING,
+    DEVICES,
+    ID,
+    JOBS,
+    PEOPLE,
+    PICKUP,
+    PLANNED,
+    UNITS,
+    says,
+)
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.mapping import column_flag
 from pta_pipeline.ingest.table import Table
@@ -53,7 +63,7 @@ def check_rivals(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[s
         ]
 
     own = found.get("worker_id")
-    if own is not None and (rivals := _other_workers(proposer, kind, own, others(own))):
+    if own is not None and (rivals := _other_workers(proposer, own, others(own))):
         refuse_either(table, "worker_id", [own, *rivals])
     if (own := found.get("task_id")) is not None:
         yield from _other_tasks(table, kind, own, others(own))
@@ -75,8 +85,11 @@ def left_out(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[str]:
             told.add(column)
             yield (
                 f"Column {table.headers[column]!r} is ignored. If it holds {field}"
-                f"{', in that unit' * (field in UNITS and field != 'pay')}, add {column_flag(field, table, column)}"
+                f"{', in that unit' * (field in UNITS and field != 'pay')}, "
+                f"add {column_flag(field, table, column)}"
             )
+    if kind == "checkins" and "venue_id" not in columns and not proposer.missing("orders"):
+        yield "It also has the columns of orders. If its rows are jobs, remove it and add --kind orders."
     if kind not in ("tasks", "orders", "workers"):
         return
     for column, header in enumerate(table.headers):
@@ -87,6 +100,7 @@ def left_out(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[str]:
         fields = [
             each for each in empty if (each.endswith("lat") if is_place else is_time and each in TIME_FIELDS)
         ]
+        fields = ["lat"] if is_place and says(header, PICKUP) else fields
         if fields := [each for each in fields if each not in ("updated_at", "dropoff_ready_at")]:
             yield (
                 f"Column {header!r} is ignored. If it holds {' or '.join(fields)}, say so, as in "
@@ -98,12 +112,12 @@ def _used(table: Table, columns: _Columns) -> set[int]:
     return {column for each in columns.values() for column in each}.union(table.added_columns)
 
 
-def _other_workers(proposer: Proposer, kind: str, own: int, others: list[int]) -> list[int]:
+def _other_workers(proposer: Proposer, own: int, others: list[int]) -> list[int]:
     """Those that name a worker outright, else those that group the rows another way."""
     table = proposer.table
     if (name := plain(unwrapped(table.headers[own]))) not in _WEAK_WORKERS:
         return []
-    people = f"{PEOPLE}|person|member|operator|partner|account" if name == "id" else PEOPLE
+    people = f"{PEOPLE}|person|member|operator|partner|account" if name == "id" else f"{PEOPLE}|taxi|cab"
     named = [
         column
         for column in others

@@ -8,7 +8,7 @@ from typing import Any
 
 from pta_pipeline.ingest.formats.json_records import as_list, dig
 from pta_pipeline.ingest.layouts.names import plain
-from pta_pipeline.ingest.layouts.rivals import PEOPLE
+from pta_pipeline.ingest.layouts.words import PEOPLE
 from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW
 
 Row = dict[str, Any]

@@ -24,7 +24,7 @@ PLANNED = (
     r"(?:estim|expect|predict|plan|sched|promis|request|prefer)\w*|est|eta|target|quoted|desired|window|slot"
     "|earliest|latest|due|deadline|by|before|after|until|from|sla|ready"
 )
-_PICKUP = r"pickup|pick|origin\w*|from|start|source|src|store|restaurant|merchant|vendor|shop|sender"
+PICKUP = r"pickup|pick|origin\w*|from|start|source|src|store|restaurant|merchant|vendor|shop|sender"
 _DROPOFF = r"drop\w*|dest|destination|deliver\w*"
 _FAR_END = f"{_DROPOFF}|to|end|{CUSTOMERS}"
 _OPENS, _CLOSES = r"start\w*|begin\w*|from|opens?|earliest", r"end|ends|ended|until|till|to|closes?|finish\w*"
@@ -50,11 +50,8 @@ UNITS: Mapping[str, Mapping[str, float]] = {
     "pay": {"cents?|pence|centavos|paise": 0.01},
 }
 YES, NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
-SPAN = (
-    r"""^[\[(]{0,2}\s*["']?(\d\d?:\d\d(?::\d\d)?(?: ?[apAP][mM])?|\d{10,13}|\d[^,"']{5,}?\d:\d\d[^,"']*?)["']?"""
-    r"""(?:\s*[,–/]\s*| - | to |-)["']?(\d\d?:\d\d(?::\d\d)?(?: ?[apAP][mM])?|\d{10,13}|\d[^,"']{5,}?\d:\d\d[^,"']*?)"""
-    r"""["']?\s*[\])]{0,2}$"""
-)
+_BOUND = r"""["']?(\d\d?:\d\d(?::\d\d)?(?: ?[apAP][mM])?|\d{10,13}|\d[^,"']{5,}?\d:\d\d[^,"']*?)["']?"""
+SPAN = rf"^[\[(]{{0,2}}\s*{_BOUND}(?:\s*[,–/]\s*| - | to |-){_BOUND}\s*[\])]{{0,2}}$"
 # The first that most of a column's values fit is its sort.
 _SORTS = {
     "flag": "|".join(map(re.escape, (*YES, *NO))),
@@ -97,7 +94,7 @@ _NO_EVENT = rf"{PLANNED}|{BOOKKEEPING}|cancel\w*|duration|mins?|minutes|took|wai
 _WORKER = [_rule("id", f"(?:{PEOPLE})(?:id)?", only="assigned|active|current|delivery|field|user|name")]
 _TASK = [_rule("id", f"(?:{JOBS})(?:id)?", only="work|service")]
 _STATUS = [_rule("word", "status|state|outcome|result|event", only=f"{JOBS}|current|final|name|type")]
-_ANYWHERE = _place("", never=f"{_PICKUP}|{_FAR_END}|home")
+_ANYWHERE = _place("", never=f"{PICKUP}|{_FAR_END}|home")
 _SHIFT_SPAN = _rule("span", f"{WINDOW}|shift|hours|availability", never="break|lunch")
 _OFF_SHIFT = rf"break|lunch|contract|employ\w*|hired?|licen[cs]e|{BOOKKEEPING}"
 _ON_SITE = r"service|dwell|on ?site|handling|unload\w*"
@@ -121,7 +118,7 @@ _JOB = {
     "task_id": _TASK,
     "category": [_rule("word", "category|type|skill", only=f"{JOBS}|place|store|service|work|name|required")],
     **_place("", never=f"{_FAR_END}|{_ELSEWHERE}"),
-    **_place("dropoff_", _FAR_END, never=f"{_PICKUP}|{_ELSEWHERE}"),
+    **_place("dropoff_", _FAR_END, never=f"{PICKUP}|{_ELSEWHERE}"),
     "published_at": [
         _rule("time", r"publish\w*|creat\w*|placed|ordered|booked|submitted|opened", never=_NOT_THE_JOBS),
         _rule("time", "order|request|requested|booking|received|reported", only=JOBS),
@@ -153,6 +150,7 @@ _JOB = {
         _rule("time", r"due|promis\w*|sla", never=f"pickup|start|ready|{_NOT_THE_JOBS}"),
         _rule("time", rf"{_DROPOFF}|finish|complet\w*", "by|deadline|latest|(?<!not )before|target"),
         _rule("time", _BOOKED, _CLOSES, never="pickup"),
+        _rule("span", _BOOKED, never="pickup"),
     ],
     "max_workers": [_rule("count", "workers|people|crew|staff|technicians", "needed|required|size|max|num")],
     "dropoff_minutes": [_rule("amount", r"drop\w*", only=f"{_ON_SITE}|duration|in")],
@@ -217,8 +215,8 @@ RULES: Mapping[str, Mapping[str, list[Rule]]] = {
         ],
     },
     "trips": {
-        **_place("from_", _PICKUP, never=_FAR_END),
-        **_place("to_", _FAR_END, never=_PICKUP),
+        **_place("from_", PICKUP, never=_FAR_END),
+        **_place("to_", _FAR_END, never=PICKUP),
         "started_at": [_rule("time", r"start\w*|begin|pickup|pickedup|depart\w*", never=_NO_EVENT)],
         "ended_at": [
             _rule(
@@ -299,7 +297,10 @@ class Columns:
 
     def is_moment(self, column: int) -> bool:
         """A time with its date. One without may as well be a duration."""
-        return self.sort(column) == "time" and not re.match(r"\d+:", self.values(column)[0])
+        values = self.values(column)
+        return self.sort(column) == "time" and 2 * sum(
+            bool(re.match(r"-?\d+:", each)) for each in values
+        ) < len(values)
 
     def is_point(self, column: int) -> bool:
         may_be = any(re.search(r"\d[.,]\d+\D+\d+[.,]\d|^01\w{40}", each) for each in self.values(column)[:20])
@@ -367,4 +368,4 @@ def _rest(header: str, rule: Rule, field: str) -> int | None:
     if rule.only and _whole(rule.only).sub("", rest).strip():
         return None
     # Two positions of which neither is known to be the job's are not ranked by the length of their names.
-    return int(not says(header, _PICKUP)) if field in _AXES else len(rest.split())
+    return int(not says(header, PICKUP)) if field in _AXES else len(rest.split())

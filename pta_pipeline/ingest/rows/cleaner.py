@@ -97,10 +97,8 @@ class Cleaner:
             before = rows.height + rejects.height
             is_theirs = is_forgotten(rows["worker_id"], hashes)
             if self._is_jobs:  # The task is not theirs, but what became of it is.
-                rows = rows.with_columns(
-                    pl.when(~is_theirs).then(pl.col("worker_id", "picked_up_at", "completed_at")),
-                    status=pl.when(~is_theirs | (pl.col("status") == "cancelled")).then("status"),
-                )
+                theirs = ("worker_id", "status", "picked_up_at", "completed_at")
+                rows = rows.with_columns(rows[name].set(is_theirs, None) for name in theirs)
             else:
                 rows = rows.filter(~is_theirs)
             rejects = rejects.filter(~mentions_forgotten(rejects, hashes))
@@ -196,6 +194,7 @@ class Cleaner:
                 moments, fault = jobs.trip_ends(fields)
             fields = fields.with_columns(moments)
             faults.append(fault)
+        cancellations = fields.get_column("cancelled_at", default=None)
         for name in self._extra_times:
             fields = fields.with_columns(
                 self._moments(self.extra_times, name, fields)[0]
@@ -225,8 +224,8 @@ class Cleaner:
                 values = values.hstack(run(details, fields))
         fields = fields.with_columns(column.alias(column.name.removesuffix("_value")) for column in values)
         too_far: pl.Expr | pl.Series = _NULL
-        if self._is_jobs:
-            fields = jobs.with_life(fields, self._context.valid_hours)
+        if cancellations is not None:
+            fields = jobs.with_life(fields, cancellations, self._context.valid_hours)
         if "dropoff_lat" in self._layout.columns:
             too_far = jobs.far_end_fault(fields, "", "dropoff_")
         elif self._layout.kind == "trips":

@@ -14,13 +14,15 @@ _STEPS = ("published_at", "accepted_at", "arrived_at", "picked_up_at", "complete
 _ANOTHER_CONTINENT_KM, _FAR_KM = 5000, 200
 _STATUS, _WORKER = pl.col("status"), pl.col("worker_id")
 _IS_DONE = _STATUS.is_null() | (_STATUS == "completed") | _STATUS.is_in(["open", "accepted", "picked_up"])
+_BARE_DATE = r"^(20\d\d\W\w+\W\d+|\w+\W+\w+\W+(20)?[1-5]\d)$"
 DUE_TOO_EARLY = "due_at is before published_at, so nobody can be on time. Check its column and its zone."
 
 
-def with_life(rows: pl.DataFrame, valid_hours: float) -> pl.DataFrame:
-    """Fills in `expires_at` and `cancelled_at` where the row implies them."""
+def with_life(rows: pl.DataFrame, cancellations: pl.Series, valid_hours: float) -> pl.DataFrame:
+    """Fills in `expires_at` and `cancelled_at` where the row implies them. `cancellations` are as written."""
     steps = [name for name in _STEPS if name in rows.columns]
     is_cancelled = (_STATUS == "cancelled") | pl.col("is_cancelled").str.to_lowercase().is_in(YES)
+    is_cancelled |= pl.col("cancelled_at").is_null() & pl.lit(cancellations).str.contains(_BARE_DATE)
     start = pl.max_horizontal("published_at", "ready_at")
     return rows.with_columns(
         expires_at=pl.coalesce(
@@ -106,7 +108,7 @@ def doubts(rows: pl.DataFrame, kind: str) -> dict[str, pl.Series]:
     tests = {DUE_TOO_EARLY: pl.col("due_at") < pl.col("published_at")}
     unknown = rows["status"].filter(~rows["status"].is_in(STATUSES["orders"])).unique().sort()
     for word in unknown.head(5):
-        advice = f"If it means called off, add --status {f'{word[:40]}=cancelled'!r}; if open, =open."
+        advice = f"Add --status {f'{word[:40]}=cancelled'!r}, or =open, =completed or =abandoned."
         tests[f"the status {word[:40]!r} is not known, so the task counts as open. {advice}"] = _STATUS.eq(
             pl.lit(word)
         )

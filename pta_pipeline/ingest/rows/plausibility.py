@@ -9,7 +9,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pta_pipeline.base.geo import haversine_km
-from pta_pipeline.base.plural import counted
 from pta_pipeline.base.zones import zones_spanned
 from pta_pipeline.ingest.layouts.names import plain
 
@@ -54,22 +53,17 @@ class Plausibility:
 
     def warnings(self) -> list[str]:
         return [
-            warning
-            for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones(), self._merged())
-            if warning
+            warning for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones()) if warning
         ]
 
-    def _merged(self) -> str | None:
+    def merged_tasks(self) -> tuple[list[str], float]:
+        """The ids that stand for several places at one time, and their share of all ids."""
         if not self._tasks:
-            return None
-        jobs = pl.concat(self._tasks).filter(pl.col("task_id").is_duplicated()).unique(maintain_order=True)
-        ids = jobs.filter(pl.struct("task_id", "published_at").is_duplicated())["task_id"]
-        if ids.is_empty():
-            return None
-        return (
-            f"Rows at different places share {counted(ids.n_unique(), 'task id')}, such as {ids[0]!r}, and only the "
-            "last of each counts. If they are different jobs, add --column task_id=HEADER or HEADER+HEADER."
-        )
+            return [], 0
+        every = pl.concat(self._tasks)
+        jobs = every.filter(pl.col("task_id").is_duplicated()).unique()
+        ids = jobs.filter(pl.struct("task_id", "published_at").is_duplicated())["task_id"].unique().sort()
+        return ids.to_list(), len(ids) and len(ids) / every["task_id"].n_unique()
 
     def _quiet_by_day(self) -> str | None:
         windows = np.sum([np.roll(self._by_hour, -shift) for shift in range(_QUIET_HOURS)], axis=0)

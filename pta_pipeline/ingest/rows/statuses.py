@@ -25,7 +25,7 @@ WORDS = {
 }
 WORDS["tasks"] = WORDS["orders"] = {
     **WORDS["outcomes"],
-    "open": "new created pending unassigned published active available scheduled ready offered placed queued waiting",
+    "open": "new created pending unassigned published active available scheduled ready offered placed queued",
     "accepted": "accept claimed assigned dispatched started inprogress enroute arrived",
     "picked_up": "pickedup collected intransit outfordelivery delivering",
     "declined": "",  # An order that is rejected may be so by the shop, or by a worker.

@@ -210,7 +210,12 @@ class Merge:
         }
         reading += [[name, value] for name, value in further.items() if value]
         # The same bytes in another partition are other rows.
-        selection = [options.bbox, options.first_day, options.last_day, *sorted(found.partitions.items())]
+        selection: list[object] = [
+            options.bbox,
+            options.first_day,
+            options.last_day,
+            *sorted(found.partitions.items()),
+        ]
         selection += [{"list": options.sheet}] if options.sheet and not found.file.is_sheet else []
         return Source(
             number=0,
