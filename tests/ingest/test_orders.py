@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from pta_pipeline.errors import PtaError
-from pta_pipeline.store.inputs.removal import forget_worker, remove_file
+from pta_pipeline.store.inputs.removal import forget_worker, refuse_worker, remove_file
 from pta_pipeline.workflows.platform.polling import poll_sources
 from tests.ingest.samples import TASKS, WORKERS, ZONE, utc
 
@@ -51,6 +51,7 @@ def test_orders_fill_three_tables_and_leave_them_together(desk):
 
 def test_a_forgotten_workers_order_is_only_a_task(desk):
     desk.ingest(ORDERS, DONE)
+    refuse_worker(desk.folder, "ann")
     forget_worker(desk.folder, "ann")
     desk.ingest(ORDERS, order("b", "ann", "Delivered", 2, 10, 30, 30))
     assert (len(desk.rows("tasks")), desk.rows("outcomes"), desk.rows("trips")) == (2, [], [])

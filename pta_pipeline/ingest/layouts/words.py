@@ -59,7 +59,7 @@ _SORTS = {
     "time": r"[^{\[]{0,30}\d:\d\d.{0,45}|1\d{9}(\d{3}){0,3}([.,]\d+)?|4\d{4}[.,]\d+|\d\d? ?[ap]m",
     "date": r"\d{1,4}([-/. ])\w{1,9}\1\d{2,4}",
     "degrees": r"[-+−]?\d{1,3}[.,]\d{3,}",
-    "number": r"\D{0,4}\d[\d.,' ]*\D{0,12}|[\d.,hms ]+|PT[\d.HMS]+",
+    "number": r"\D{0,4}\d[\d.,'’\s]*\D{0,12}|[\d.,hms ]+|PT[\d.HMS]+",
 }
 _ACCEPTED_SORTS = {
     "id": ("flag", "number", "text", "time"),  # Ten digits may be an id, and so may a lone 1.

@@ -10,7 +10,8 @@ from pta_pipeline.ingest.rows.priorities import rank_of
 
 AMOUNTS = frozenset({*UNITS, "priority", "load", "capacity"})
 _CURRENCY = r"[$€£¥₹₩₫₱₺₽]|\b(?:[A-Z]{3}|Rp|kr|zł|Kč)\b|Rp|円|元"
-_THREE_DECIMALS = "KWD|BHD|OMR|JOD|TND|LYD|IQD"
+# Cells that show a mark to be for decimals. Dinars and rials have three.
+_DECIMALS = r"\d{mark}(\d\d?|\d{{4,}})(\D|$)|(^|\D)0{mark}\d|\d{{4}}{mark}|KWD|BHD|OMR|JOD|TND|LYD|IQD"
 _PART = r"(\d+(?:[.,]\d+)?) ?([a-z]+)[ ,]*"
 Count = Callable[[str], int]  # Of the column's cells in the whole file, those that match.
 
@@ -24,11 +25,12 @@ def in_own_unit(field: str, cells: pl.Series, header: str, count: Count) -> pl.S
         written = written.filter(~written.str.contains(r"^-?\d+(\.(\d\d?|\d{4,}))?$"))
 
     def number(text: str) -> float | None:
+        text = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", text)
         if found := re.fullmatch(r"\D{0,5}?([1-9]\d{0,2}(?:,\d\d)*([.,])\d{3})\D{0,5}", text):
             if "-" not in text and _is_for_thousands(found[2], field, worth, count):
                 bare = re.sub(_CURRENCY, "", text).strip(" R")
                 return float(re.sub("[.,]", "", found[1])) if bare == found[1] else None
-            if found[2] == ",":
+            if found[2] == "," or (worth < 1 and not count(_DECIMALS.format(mark=r"\."))):
                 return None
         return float(text.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", text) else None
 
@@ -58,7 +60,7 @@ def in_own_unit(field: str, cells: pl.Series, header: str, count: Count) -> pl.S
 def _is_for_thousands(mark: str, field: str, worth: float, count: Count) -> bool:
     """Whether a mark before exactly three digits is, by the column's other cells."""
     mark = re.escape(mark)
-    if count(rf"\d{mark}(\d\d?|\d{{4,}})(\D|$)|(^|\D)0{mark}\d|\d{{4}}{mark}|{_THREE_DECIMALS}"):
+    if count(_DECIMALS.format(mark=mark)):
         return False
     if field == "pay" and count(_CURRENCY):
         return True

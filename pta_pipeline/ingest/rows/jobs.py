@@ -23,6 +23,7 @@ def with_life(rows: pl.DataFrame, cancellations: pl.Series, valid_hours: float) 
     steps = [name for name in _STEPS if name in rows.columns]
     is_cancelled = (_STATUS == "cancelled") | pl.col("is_cancelled").str.to_lowercase().is_in(YES)
     is_cancelled |= pl.col("cancelled_at").is_null() & pl.lit(cancellations).str.contains(_BARE_DATE)
+    is_cancelled |= pl.col("is_cancelled").str.contains(r"20\d\d|\d\d/\d\d")  # A flag may be a date.
     start = pl.max_horizontal("published_at", "ready_at")
     return rows.with_columns(
         expires_at=pl.coalesce(

@@ -38,7 +38,7 @@ _KNOWN = {
 
 
 def status_key(word: str) -> str:
-    return re.sub(r"[\s_-]+(?=\D)|(?<=\d)\.0$", "", word.strip().casefold())
+    return re.sub(r"[\s_-]+(?=\D)|(?<=\d)\.0$", "", word.strip().rstrip(".").casefold())
 
 
 def meaning(word: str, kind: str, header: str) -> str:

@@ -68,7 +68,7 @@ def test_amounts_come_in_their_fields_units(desk):
         (45, 900, 1),
         (1.5, 12000, 0),
     ]
-    desk.ingest(f"{WORKERS},range_m,speed,skills", f"w,40.7,-74,{T},{LATER},1500,10 mph,Any")
+    desk.ingest(f"{WORKERS},range_m,speed,skills", f"w,40.7,-74,{T},{LATER},1\u00a0500,10 mph,Any")
     assert desk.rows("workers", "radius_km", "speed_kmh", "categories") == [(1.5, 16.09344, None)]
 
 
