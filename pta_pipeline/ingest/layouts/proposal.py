@@ -145,8 +145,13 @@ class Proposer(Columns):
             return "orders"
         if "outcomes" in fitting and not self.name("outcomes", "at").startswith("created"):
             return None  # A log of events, with their task's columns beside them.
-        if self.name("orders", "task_id") == "id" and fitting in (["workers"], ["trips"]):
+        has_row_id = self.name("orders", "task_id") == "id"
+        if has_row_id and fitting in (["workers"], ["trips"]):
             return None
+        if fitting == ["checkins"] and not has("dropoff_lat", "expires_at", "due_at", "ready_at"):
+            is_visit = has_row_id or self.has("checkins", "venue_id")
+            if is_visit and not (has("worker_id") and has(*EVENTS)):
+                return None
         is_timed = has("updated_at", "expires_at", "due_at", "cancelled_at")
         if has("worker_id") and (has(*EVENTS) or (has("status") and is_timed and not self._is_log(fitting))):
             return "orders"

@@ -36,7 +36,7 @@ _NO_PEOPLE = (
 )
 _VISIT = r"check(?:ed)? ?in\w*|visit\w*"
 _EVENT = rf"{_VISIT}|event\w*|occur\w*|happen\w*|arriv\w*|^date$|^date ?time"
-_ARRIVAL = r"receiv\w*|server|sent|upload\w*|process\w*"
+_NO_EVENTS = rf"{PLANNED}|(?:receiv|upload|process|expir|creat|publish|offer)\w*|server|sent"
 _Columns = Mapping[str, tuple[int, ...]]
 
 
@@ -88,7 +88,8 @@ def left_out(proposer: Proposer, kind: str, columns: _Columns) -> Iterator[str]:
                 f"{', in that unit' * (field in UNITS and field != 'pay')}, "
                 f"add {column_flag(field, table, column)}"
             )
-    if kind == "checkins" and "venue_id" not in columns and not proposer.missing("orders"):
+    is_bare = kind == "checkins" and "venue_id" not in columns
+    if is_bare and not proposer.missing("orders") and proposer.name("orders", "task_id") != "id":
         yield "It also has the columns of orders. If its rows are jobs, remove it and add --kind orders."
     if kind not in ("tasks", "orders", "workers"):
         return
@@ -166,11 +167,18 @@ def _may_date_the_row(proposer: Proposer, kind: str, own: int, rival: int) -> bo
         return kind == "checkins" and name in ("timestamp", "ts") and says(header, _VISIT)
     if kind in ("checkins", "tasks", "orders"):
         return says(header, _EVENT if kind == "checkins" else r"publish\w*|posted|releas\w*")
-    if kind == "outcomes" and says(header, "updated|modified|changed"):
-        tasks = [proposer.table.sampled(each) for each in proposer.found(kind, BY_WORDS).get("task_id", [])]
-        return all(len(set(ids)) == len(ids) for ids in tasks)  # One row for each task is no log.
-    is_time = proposer.sort(rival) in ("time", "date") and not says(header, f"{ID}|phone|imei")
-    return is_time and not says(header, f"{BOOKKEEPING}|{PLANNED}|{_ARRIVAL}|expir\\w*|created|offered")
+    if says(header, _EVENT):
+        return True
+    ours, theirs = (set(proposer.table.sampled(column)) for column in (own, rival))
+    if proposer.sort(rival) not in ("time", "date") or says(header, f"{ID}|phone|imei|{_NO_EVENTS}"):
+        return False
+    if kind == "positions":  # A time that many rows share, such as a shift's start, is not theirs.
+        return 2 * len(theirs) > len(ours) and not says(header, BOOKKEEPING)
+    tasks = [proposer.table.sampled(each) for each in proposer.found(kind, BY_WORDS).get("task_id", [])]
+    is_log = any(len(set(ids)) < len(ids) for ids in tasks)
+    if says(header, BOOKKEEPING):
+        return not is_log and says(header, "updated|modified|changed")
+    return not is_log or 2 * len(theirs) > len(ours)
 
 
 def _pairs(table: Table, own: int, rival: int) -> pl.DataFrame:

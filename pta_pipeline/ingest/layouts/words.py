@@ -120,7 +120,11 @@ _JOB = {
     **_place("", never=f"{_FAR_END}|{_ELSEWHERE}"),
     **_place("dropoff_", _FAR_END, never=f"{PICKUP}|{_ELSEWHERE}"),
     "published_at": [
-        _rule("time", r"publish\w*|creat\w*|placed|ordered|booked|submitted|opened", never=_NOT_THE_JOBS),
+        _rule(
+            "time",
+            r"publish\w*|creat\w*|place(?:d|ment)|ordered|booked|submitted|opened",
+            never=_NOT_THE_JOBS,
+        ),
         _rule("time", "order|request|requested|booking|received|reported", only=JOBS),
     ],
     "cancelled_at": [_rule("time", r"cancel\w*|voided|withdrawn|deleted", never=f"{PLANNED}|free|cutoff")],

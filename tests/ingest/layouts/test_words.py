@@ -42,6 +42,8 @@ def test_words_and_values_decide(desk, header, cell, field):
         ("order_id,courier_id,lat,lng,created_at,delivered_at", f"o,c,40.7,-74,{T},{LATER}", "orders"),
         ("Job No,Site Lat,Site Lon,Date Opened", f"o,40.7,-74,{T}", "tasks"),
         ("driver_id,timestamp,lat,lng,on_duty", f"d,{T},40.7,-74,N", "positions"),
+        ("id,user_id,lat,lng,created_at,left_at", f"1,u,40.7,-74,{T},{LATER}", "checkins"),
+        ("id,driver_id,lat,lng,created_at,updated_at,status", f"1,d,40.7,-74,{T},{T},online", "positions"),
         ("user_id,timestamp,lat,lng,status", f"d,{T},40.7,-74,verified", "checkins"),
         ("Technician,clock_in,clock_out,Home Lat,Home Lon", f"d,{T},{LATER},40.7,-74", "workers"),
     ],
