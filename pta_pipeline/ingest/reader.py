@@ -14,6 +14,7 @@ from pta_pipeline.base.plural import counted
 from pta_pipeline.ingest.kinds import EXTRA_IDS, FILE_SHAPES, TIME_FIELDS
 from pta_pipeline.ingest.layouts.aliases import ALIASES
 from pta_pipeline.ingest.layouts.social import SWARM
+from pta_pipeline.ingest.layouts.statuses import UNWANTED
 from pta_pipeline.ingest.layouts.time_columns import zone_stem
 from pta_pipeline.ingest.layouts.words import says, unit_of
 from pta_pipeline.ingest.limits import UnreadableError
@@ -23,7 +24,6 @@ from pta_pipeline.ingest.rows.forgotten import FORGOTTEN
 from pta_pipeline.ingest.rows.jobs import DUE_TOO_EARLY
 from pta_pipeline.ingest.rows.plausibility import Plausibility
 from pta_pipeline.ingest.rows.shift_ids import without_labels
-from pta_pipeline.ingest.rows.statuses import UNWANTED
 from pta_pipeline.ingest.table import NO_POINT, NOT_A_ROW, Batch, Layout, Table
 from pta_pipeline.ingest.zones import STATES_ZONE
 

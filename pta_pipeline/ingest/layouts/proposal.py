@@ -16,10 +16,10 @@ from pta_pipeline.ingest.layouts.names import (
     unwrapped,
 )
 from pta_pipeline.ingest.layouts.points import may_hold_points
+from pta_pipeline.ingest.layouts.priorities import rank_of
+from pta_pipeline.ingest.layouts.statuses import meaning
 from pta_pipeline.ingest.layouts.words import CUSTOMERS, DEVICES, EVENTS, ID, RULES, Columns, says
 from pta_pipeline.ingest.limits import UnreadableError
-from pta_pipeline.ingest.rows.priorities import rank_of
-from pta_pipeline.ingest.rows.statuses import meaning
 from pta_pipeline.ingest.table import Table
 
 # How far recognition goes: by a header as it stands, without what wraps or qualifies it, or by its words.

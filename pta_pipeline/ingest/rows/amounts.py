@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import polars as pl
 
+from pta_pipeline.ingest.layouts.priorities import rank_of
 from pta_pipeline.ingest.layouts.words import UNITS, says, unit_of
-from pta_pipeline.ingest.rows.priorities import rank_of
 
 AMOUNTS = frozenset({*UNITS, "priority", "load", "capacity"})
 _CURRENCY = r"[$€£¥₹₩₫₱₺₽]|\b(?:[A-Z]{3}|Rp|kr|zł|Kč)\b|Rp|円|元"

@@ -18,6 +18,7 @@ from pta_pipeline.ingest.kinds import (
     local_day,
 )
 from pta_pipeline.ingest.layouts.aliases import ALIASES
+from pta_pipeline.ingest.layouts.statuses import UNWANTED, translated
 from pta_pipeline.ingest.limits import UnreadableError
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.rows import jobs
@@ -26,7 +27,6 @@ from pta_pipeline.ingest.rows.fields import Fields
 from pta_pipeline.ingest.rows.forgotten import FORGOTTEN, is_forgotten, mentions_forgotten
 from pta_pipeline.ingest.rows.positions import PositionReader
 from pta_pipeline.ingest.rows.statements import run
-from pta_pipeline.ingest.rows.statuses import UNWANTED, translated
 from pta_pipeline.ingest.rows.times import ExtraTimeReader, TimeReader
 from pta_pipeline.ingest.rows.venues import Venues, position_id
 from pta_pipeline.ingest.table import FILTERING_FAULTS, Batch, Layout, Table
