@@ -1,6 +1,7 @@
 """Warnings about data that parses and still looks wrong."""
 
 import re
+from collections.abc import Collection
 from importlib.resources import files
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.base.wall_time import wall_time
 from pta_pipeline.base.zones import zones_spanned
+from pta_pipeline.ingest.layouts.names import plain
 
 _QUIET_HOURS = 4
 _NIGHT_STARTS = [23, 0, 1, 2, 3]
@@ -25,9 +27,18 @@ class Plausibility:
         self._timezone, self._has_local_hours = timezone, has_local_hours
         self._by_hour = np.zeros(24)
         self._positions: list[pl.DataFrame] = []
+        self._tasks: list[pl.DataFrame] = []
 
     def add(self, rows: pl.DataFrame) -> None:
         rows = rows.rename({"from_lat": "lat", "from_lon": "lon"}, strict=False)
+        if "published_at" in rows.columns:
+            self._tasks.append(
+                rows.select(
+                    "task_id",
+                    "published_at",
+                    job=pl.struct("lat", "lon", "dropoff_lat", "dropoff_lon").hash(),
+                )
+            )
         at_us = pl.selectors.datetime().dt.epoch("us")
         if (
             "lat" in rows.columns
@@ -45,6 +56,15 @@ class Plausibility:
         return [
             warning for warning in (self._quiet_by_day(), self._swapped() or self._spans_zones()) if warning
         ]
+
+    def merged_tasks(self) -> tuple[list[str], float]:
+        """The ids that stand for several places at one time, and their share of all ids."""
+        if not self._tasks:
+            return [], 0
+        every = pl.concat(self._tasks)
+        jobs = every.filter(pl.col("task_id").is_duplicated()).unique()
+        ids = jobs.filter(pl.struct("task_id", "published_at").is_duplicated())["task_id"].unique().sort()
+        return ids.to_list(), len(ids) and len(ids) / every["task_id"].n_unique()
 
     def _quiet_by_day(self) -> str | None:
         windows = np.sum([np.roll(self._by_hour, -shift) for shift in range(_QUIET_HOURS)], axis=0)
@@ -89,6 +109,17 @@ class Plausibility:
             f"Its rows span time zones, such as {' and '.join(list(zones)[:2])}. To learn habits by the hour "
             'where each row lies, set hours = "local" in pta.toml.'
         )
+
+
+def near_misses(skills: Collection[str], categories: Collection[str]) -> list[str]:
+    """Warnings for workers' categories that would match a task's but for case, spaces or punctuation."""
+    spellings = {plain(name): name for name in sorted(categories)}
+    return [
+        f"The workers' category {skill!r} does not match the tasks' {spellings[plain(skill)]!r}. "
+        "Spell them alike, in the files or with --query."
+        for skill in sorted(skills)
+        if skill not in categories and plain(skill) in spellings
+    ][:5]
 
 
 def is_uninhabited(lat: NDArray[np.float64]) -> NDArray[np.bool_]:

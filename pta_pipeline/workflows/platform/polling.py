@@ -116,6 +116,8 @@ def _poll(folder: Folder, settings: Settings, name: str, source: DatabaseSource,
             known = {"", *(header.lower() for header in headers)}
             options = replace(
                 options,
+                query=None,
+                sheet=None,
                 # The kind's other headers are those of its files.
                 columns={
                     field: at
