@@ -22,7 +22,7 @@ def route(snapshot: Snapshot, preference: Preference, settings: AssignmentSettin
     days = {
         shifts[row]: [(tasks.ids[task], kind) for task, kind in calls] for row, calls in offered.days.items()
     }
-    plan, nodes = Plan([], {}, [], days, offered.warning), Nodes(question)
+    plan, nodes = Plan([], {}, [], days, offered.warning), Nodes(question, settings)
     for row, calls in offered.routes.items():
         worker_id, first, held = workers.ids[row], under_way.get(row, ()), later.get(row, ())
         terms = route_terms(nodes, row, calls, [*first, *held], len(first), snapshot.categories)

@@ -47,7 +47,7 @@ class Bundles(NamedTuple):
 
 def plan_bundles(question: RouteProblem, preference: Preference, settings: AssignmentSettings) -> Bundles:
     """The most urgent band of priority goes first. Each flow adds at most one job to each route."""
-    problem, nodes = question.problem, Nodes(question)
+    problem, nodes = question.problem, Nodes(question, settings)
     assert problem.tasks.work
     pairs = _within_reach(question, settings)
     side_us = side_costs_us(Candidates(problem, pairs, preference, settings))

@@ -34,7 +34,7 @@ def routes_to_offer(
     problem = question.problem
     if algorithm(settings.algorithm).plans_days:
         planned, warning = plan_days(question, preference, settings, last)
-        days, nodes = planned, Nodes(question)
+        days, nodes = planned, Nodes(question, settings)
         due = {(row, task) for row in planned for task in _due(question, nodes, settings, row, planned[row])}
     else:
         bundles = plan_bundles(question, preference, settings)
@@ -59,7 +59,7 @@ def first_offers(
     question: RouteProblem, preference: Preference, settings: AssignmentSettings
 ) -> tuple[Matches, str | None]:
     """For workers who hold nothing: each job in the order of its route, and the planner's warning."""
-    offered, nodes = routes_to_offer(question, preference, settings, {}), Nodes(question)
+    offered, nodes = routes_to_offer(question, preference, settings, {}), Nodes(question, settings)
     jobs = []
     for row, calls in offered.routes.items():
         timed = list(zip(calls, timed_calls(nodes, row, calls)[1:], strict=True))

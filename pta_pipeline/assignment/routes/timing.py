@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pta_pipeline.assignment.algorithms import algorithm
 from pta_pipeline.assignment.problem import Problem
 from pta_pipeline.assignment.routes.problem import Call, RouteProblem
+from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.timing import free_us, is_speed_stated
 from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.base.geo import haversine_km
@@ -27,7 +29,9 @@ class Nodes:
     A route is a row of nodes. It begins with its worker's start, which stands for the stop under way.
     """
 
-    def __init__(self, question: RouteProblem) -> None:
+    def __init__(self, question: RouteProblem, settings: AssignmentSettings) -> None:
+        # A day is planned pickup by pickup. To make one stop of two could put the first past its deadline.
+        self._joins_pickups = not algorithm(settings.algorithm).plans_days
         self.problem = problem = question.problem
         workers, tasks, work, now_us = problem.workers, problem.tasks, problem.tasks.work, problem.decision_us
         assert work
@@ -78,7 +82,7 @@ class Nodes:
         """`legs_us` leads to each node but the first."""
         lat, lon, is_pickup = self.lat[routes], self.lon[routes], self.is_pickup[routes]
         is_there = (lat[:, 1:] == lat[:, :-1]) & (lon[:, 1:] == lon[:, :-1])
-        joins = is_there & is_pickup[:, 1:] & is_pickup[:, :-1]
+        joins = is_there & is_pickup[:, 1:] & is_pickup[:, :-1] & self._joins_pickups
         return walk(self.ready[routes], self.service[routes], legs_us, joins)
 
     def _column(self, *parts: Floats | Ints | Flags | float) -> Floats:

@@ -205,7 +205,7 @@ class FeedMarket(Market):
         ids, lat, lon, radius_km, speed_kmh = (np.array([each]) for each in columns)
         worker = Workers(ids, lat, lon, radius_km, speed_kmh, is_speed_stated=np.array([bool(stated_kmh)]))
         problem = Problem(worker, self.tasks[np.array(rows)], origin.since_us, travel=self.travel)
-        return Nodes(RouteProblem.afresh(problem, np.zeros(1, np.int64)))
+        return Nodes(RouteProblem.afresh(problem, np.zeros(1, np.int64)), self.rules)
 
     def _held_rows(self, available: Availability, now_us: int) -> Ints:
         assert available.routes
