@@ -40,11 +40,6 @@ run_monitoring:
   poll_interval_seconds: 30
   start_timeout_seconds: 180
 
-retention:
-  schedule: {purge_after_days: 30}
-  sensor:
-    purge_after_days: {skipped: 1, success: 7, failure: 30}
-
 auto_materialize: {enabled: false, use_sensors: false}
 freshness: {enabled: false}
 telemetry: {enabled: false}

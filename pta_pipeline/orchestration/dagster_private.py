@@ -10,8 +10,15 @@ from dagster._check import CheckError as CheckError
 from dagster._core.errors import DagsterAssetCheckFailedError as DagsterAssetCheckFailedError
 from dagster._core.errors import DagsterUserCodeUnreachableError as DagsterUserCodeUnreachableError
 from dagster._core.instance.ref import InstanceRef as InstanceRef
+from dagster._core.scheduler.instigation import TickStatus as TickStatus
+from dagster._core.storage.event_log import SqlEventLogStorage as SqlEventLogStorage
+from dagster._core.storage.event_log import SqliteEventLogStorage as SqliteEventLogStorage
+from dagster._core.storage.event_log import schema
 from dagster._grpc.client import DagsterGrpcClient as DagsterGrpcClient
 from dagster._utils.env import environ as environ
+
+EVENTS, EVENT_TAGS = schema.SqlEventLogStorageTable, schema.AssetEventTagsTable
+CHECK_EXECUTIONS = schema.AssetCheckExecutionsTable
 
 
 def fork_runs(preload: list[str]) -> None:

@@ -1,6 +1,7 @@
 """Puts a workspace's assets, jobs, schedules and sensors together."""
 
 import os
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import dagster as dg
@@ -14,6 +15,7 @@ from pta_pipeline.orchestration.assets.names import PLAIN, Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import ScenarioResource, workspace_resource
+from pta_pipeline.orchestration.automation.housekeeping import housekeeping_sensors
 from pta_pipeline.orchestration.automation.platform import delivery_sensor, health_checks, health_sensor
 from pta_pipeline.orchestration.automation.run_tags import urgent
 from pta_pipeline.orchestration.automation.schedules import schedules
@@ -84,7 +86,7 @@ def build_definitions(
     @dg.job(
         name=names("dispatch_latest"),
         description="Decide the instance that has just ended, whatever the partitions.",
-        run_tags=urgent(2, settings),
+        run_tags=urgent(2, folder, settings),
         executor_def=dg.in_process_executor,
     )
     def dispatch_latest() -> None:
@@ -103,8 +105,13 @@ def build_definitions(
         jobs=[
             ingest_job(folder, settings, names),
             job("replay", in_use(ASSETS, defined), "Fit, replay and measure whole days."),
-            job("fit", fitted, "Fit a day's model.", urgent(1, settings)),
-            job("dispatch", ["dispatches"], "Decide instances and write the ledger.", urgent(2, settings)),
+            job("fit", fitted, "Fit a day's model.", urgent(1, folder, settings)),
+            job(
+                "dispatch",
+                ["dispatches"],
+                "Decide instances and write the ledger.",
+                urgent(2, folder, settings),
+            ),
             *([dispatch_latest] if live is None else []),
         ],
         schedules=schedules(folder, calendar, names, fitted, live=live),
@@ -120,7 +127,9 @@ def build_definitions(
             names("workspace"): workspace_resource(folder, names),
         },
     )
-    return dg.Definitions.merge(everyday, reproduction_definitions(names=names))
+    automated = [each.name for each in chain(everyday.schedules or (), everyday.sensors or ())]
+    housekeeping = dg.Definitions(sensors=housekeeping_sensors(folder, calendar, names, automated))
+    return dg.Definitions.merge(everyday, housekeeping, reproduction_definitions(names=names))
 
 
 def dagster_definitions(workspace: str | os.PathLike[str], prefix: str | None = None) -> dg.Definitions:

@@ -32,6 +32,7 @@ class Folder:
         self.root = Path(path or os.environ.get(WORKSPACE_VARIABLE) or "pta-workspace").expanduser().resolve()
         self.settings_file = self.root / "pta.toml"
         self.inputs = self.root / "inputs"
+        self.index = self.root / "index"
         self.derived = self.root / "derived"
         self.scenarios_file = self.root / "scenarios.json"
         self.ledger_file = self.root / "ledger.sqlite"
@@ -40,6 +41,8 @@ class Folder:
         self.dagster_home = self.root / "dagster_home"
         self._format_file = self.root / "workspace.json"
         self._locks = self.root / ".locks"
+        # Is there while the inputs are known to have no file that their catalog does not name.
+        self.tidy_mark = self._locks / "inputs_tidy"
         self._scratch = self.root / ".scratch"
         if self.root.exists() and not self.root.is_dir():
             raise UsageError(f"{self.root} is a file. Name a folder as the workspace.")
@@ -100,9 +103,12 @@ class Folder:
         self.write_text(self.settings_file, tomlkit.dumps(document))
 
     def write_text(self, target: Path, text: str) -> None:
+        self.write_bytes(target, text.encode())
+
+    def write_bytes(self, target: Path, content: bytes) -> None:
         """Replace a small file in one step."""
         with self.scratch() as scratch:
-            (scratch / "text").write_text(text, encoding="utf-8")
+            (scratch / "text").write_bytes(content)
             publish(scratch / "text", target)
 
     def lock(self, name: str, *, wait: bool = True) -> AbstractContextManager[bool]:
@@ -117,11 +123,12 @@ class Folder:
             return locked(readers, shared=True)
         return nullcontext(True)
 
-    def discard(self, superseded: Iterable[Path], *, wait: bool = False) -> None:
-        """Delete files that nothing points to any more. With readers about, leave them for later."""
+    def discard(self, superseded: Iterable[Path], *, wait: bool = False) -> bool:
+        """Delete files that nothing points to any more. With readers about, leave them and return False."""
         with self.lock("readers", wait=wait) as alone:
             for path in superseded if alone else ():
                 path.unlink(missing_ok=True)
+        return alone
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:

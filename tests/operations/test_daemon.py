@@ -4,6 +4,8 @@ import signal
 import socket
 import subprocess
 import time
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -31,6 +33,9 @@ _SCHEDULES = """{ repositoriesOrError { ... on RepositoryConnection { nodes {
 _REPLAY = """mutation($day: String!) { launchRun(executionParams: {
     selector: {repositoryLocationName: "pta", repositoryName: "__repository__", jobName: "replay"},
     executionMetadata: {tags: [{key: "dagster/partition", value: $day}]} }) { __typename } }"""
+_TICKS = """query($name: String!) { sensorOrError(sensorSelector: {
+    repositoryLocationName: "pta", repositoryName: "__repository__", sensorName: $name}) {
+    ... on Sensor { sensorState { ticks { status } } } } }"""
 
 
 def schedule_states(ui):
@@ -146,6 +151,28 @@ def test_runs_are_forked_and_a_backfill_gives_way_under_an_edited_profile(tmp_pa
             run, *_ = [each for each in family(ui.process) if each.nice() > ui.process.nice()]
             assert "forkserver" in " ".join(run.parent().cmdline())
         assert ui.finished_backfill() == "COMPLETED_SUCCESS"
+
+
+def test_each_service_that_is_killed_comes_back(tmp_path):
+    root = make_city(tmp_path / "city")
+    modules = {"daemon": "server.daemon", "webserver": "server.webserver", "code server": "code-server"}
+    with serving(root) as ui:
+        for name, module in modules.items():
+            (service,) = [each for each in ui.process.children() if module in " ".join(each.cmdline())]
+            service.kill()
+            said = f"{name} stopped with status -9, and was started again"
+            wait_for(lambda said=said: said in ui.output.read_text(), "a restart", patience_s=30)
+        # Changed while there is no code server to tell.
+        with (root / "pta.toml").open("a") as settings:
+            settings.write("instance_minutes = 60\n")
+        (root / "inbox/workers.csv").write_text(workers_csv("ann", start=datetime(2024, 4, 9, tzinfo=UTC)))
+        wait_for(lambda: Workspace(root).sql("FROM workers").height, "the daemon to run an ingest")
+        keys = partial(ui.asset, "dispatches", "partitionKeys")
+        wait_for(lambda: len(keys().get("partitionKeys", [])) == 14 * 24, "the new partitions")
+        for sensor in ("old_history", "old_positions"):
+            ticks = partial(ui.graphql, _TICKS, name=sensor)
+            wait_for(lambda ticks=ticks: {"status": "SKIPPED"} in ticks()["sensorState"]["ticks"], sensor)
+        stop(ui, signal.SIGTERM)
 
 
 def test_a_port_in_use_gets_one_line(tmp_path):

@@ -36,7 +36,7 @@ def ingest_job(folder: Folder, settings: Settings, names: Names) -> dg.JobDefini
     @dg.job(
         name=names(_JOB),
         description=description,
-        run_tags=urgent(1, settings),
+        run_tags=urgent(1, folder, settings),
         executor_def=dg.in_process_executor,
     )
     def ingest() -> None:
@@ -76,7 +76,7 @@ def settings_sensor(folder: Folder, settings: Settings, names: Names, interval_s
     @dg.job(
         name=names("check_settings"),
         description="Fails while pta.toml is wrong.",
-        run_tags=urgent(1, settings),
+        run_tags=urgent(1, folder, settings),
         executor_def=dg.in_process_executor,
     )
     def check_settings() -> None:

@@ -4,7 +4,7 @@ import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +15,7 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.orchestration import dagster_private
 from pta_pipeline.orchestration.definitions import DefinedFrom
 from pta_pipeline.orchestration.instance import open_instance, require_redis
+from pta_pipeline.orchestration.server.log_file import rotate
 from pta_pipeline.orchestration.server.processes import Services, services
 from pta_pipeline.orchestration.unattended import UnattendedFolder, settings_fault
 from pta_pipeline.store.folder import Folder
@@ -23,7 +24,6 @@ from pta_pipeline.store.inbox import Inbox
 _LOCATION = "pta"
 _POLL_S = 2
 _LOAD_TIMEOUT_S = 180
-_LOG_LIMIT_BYTES = 20_000_000
 
 
 def serve(folder: Folder, host: str, port: int, verbose: bool, say: Callable[[str], None]) -> None:
@@ -63,6 +63,7 @@ class _Server:
         self._services, self._socket, self._log = started, code_socket, log
         self._code = dagster_private.DagsterGrpcClient(socket=str(code_socket))
         self._hosts_file = code_socket.with_name("ui_hosts")
+        self._is_outdated = False
 
     def answer_to(self, ui_hosts: tuple[str, ...]) -> None:
         (unfinished := self._hosts_file.with_suffix(".new")).write_text("\n".join(ui_hosts))
@@ -87,14 +88,19 @@ class _Server:
 
     def reload(self) -> None:
         """Runs under way finish in the old process. The webserver and the daemon follow by themselves."""
-        self._code.reload_code(timeout=_LOAD_TIMEOUT_S)
+        self._is_outdated = True
+        # A code server that is being restarted is told once it is back.
+        with suppress(dagster_private.DagsterUserCodeUnreachableError):
+            self._code.reload_code(timeout=_LOAD_TIMEOUT_S)
+            self._is_outdated = False
 
-    def look_after(self) -> None:
-        self._require_running()
-        if not self._code_answers():
+    def look_after(self, say: Callable[[str], None]) -> None:
+        for name, status in self._services.restart_ended().items():
+            say(self._with_log(f"Dagster's {name} stopped with status {status}, and was started again."))
+        if self._is_outdated or not self._code_answers():
             self.reload()
-        if self._log and Path(self._log.name).stat().st_size > _LOG_LIMIT_BYTES:
-            self._log.truncate(0)
+        if self._log:
+            rotate(Path(self._log.name))
 
     def _code_answers(self) -> bool:
         try:
@@ -107,15 +113,15 @@ class _Server:
         while not is_ready():
             self._require_running()
             if time.monotonic() > deadline_s:
-                raise self._error(f"Dagster did not start within {_LOAD_TIMEOUT_S} s.")
+                raise PtaError(self._with_log(f"Dagster did not start within {_LOAD_TIMEOUT_S} s."))
             time.sleep(0.2)
 
     def _require_running(self) -> None:
         for name, status in self._services.ended().items():
-            raise self._error(f"Dagster's {name} stopped with status {status}.")
+            raise PtaError(self._with_log(f"Dagster's {name} stopped with status {status}."))
 
-    def _error(self, what: str) -> PtaError:
-        return PtaError(f"{what} See {self._log.name if self._log else 'above'}.")
+    def _with_log(self, what: str) -> str:
+        return f"{what} See {self._log.name if self._log else 'above'}."
 
 
 def _changes(
@@ -124,7 +130,7 @@ def _changes(
     fault = typo = None
     while True:
         time.sleep(_POLL_S)
-        server.look_after()
+        server.look_after(say)
         try:
             if (found := settings_fault(folder)) != typo:
                 say(found or f"{folder.settings_file} is sound again.")

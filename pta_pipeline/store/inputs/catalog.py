@@ -1,38 +1,23 @@
 """The one file that says which input files count. Swapping it is what commits a change to the inputs.
 
 The inputs are tables cut into parts, a Parquet file each: `positions` by local hour, the other kinds by local
-day, `rejects` by the day of the ingest and `sources` by its month.
+day, and `rejects` and `sources` by the day of the ingest. Earlier formats cut `sources` by month.
+
+A year has ten thousand parts, and a decision needs a few. So the file's JSON has a line for each month of
+each table, after a first that sums them up, and the lines that nobody looks into are only copied.
 """
 
 import json
 import os
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 from pta_pipeline.store.files import DamagedFileError, is_intact
 from pta_pipeline.store.folder import Folder
+from pta_pipeline.store.inputs.parts import Part, Parts, Summary, parts_in
 
-
-class Part(NamedTuple):
-    file: str
-    checksum: str
-    rows: int  # Those that count (see `versions.counts`), as are those behind `digest` and `last_day`.
-    digest: str = ""
-    last_day: str = ""
-    lost: tuple[int, ...] = ()  # Sources whose rows went with a damaged file and are not back yet.
-
-
-@lru_cache(1)
-def _parsed(text: bytes) -> dict[str, Any]:
-    """After some years a catalog is megabytes long, and one decision opens it several times."""
-    stored: dict[str, Any] = json.loads(text)
-    for parts in stored["tables"].values():
-        for name, part in parts.items():
-            part[-1] = tuple(part[-1])
-            parts[name] = Part._make(part)
-    return stored
+_OPENING, _BETWEEN, _CLOSING = b',"parts":[\n', b",\n", b"\n]}\n"
 
 
 @dataclass
@@ -41,46 +26,79 @@ class Catalog:
     timezone: str | None = None
     last_source: int = 0
     forgotten: list[str] = field(default_factory=list)
-    tables: dict[str, dict[str, Part]] = field(default_factory=dict)
+    tables: dict[str, Parts] = field(default_factory=dict)
 
     @classmethod
     def load(cls, folder: Folder) -> Self:
-        path = cls(folder).file
+        catalog = cls(folder)
         try:
-            stored = _parsed(path.read_bytes())
-            tables = {table: dict(parts) for table, parts in stored["tables"].items()}
-            return cls(folder, stored["timezone"], stored["last_source"], list(stored["forgotten"]), tables)
+            catalog._read(catalog.file.read_bytes())
+            return catalog
         except FileNotFoundError:
             # A first ingest writes a catalog before any rows, so rows without one mean that it was lost.
             if not any(folder.inputs.glob("*/*.parquet")):
-                return cls(folder)
-            if path.exists():
+                return catalog
+            if catalog.file.exists():
                 return cls.load(folder)
         except (ValueError, KeyError, TypeError, AttributeError, IndexError):
             pass
-        raise DamagedFileError(
-            path, f"Restore it from a backup, or delete {folder.inputs} and ingest your files again."
-        )
+        raise catalog.damage()
+
+    def _read(self, text: bytes) -> None:
+        head, is_by_month, body = text.partition(_OPENING)
+        stored = json.loads(head + b"}" if is_by_month else head)
+        self.timezone, self.last_source = stored["timezone"], stored["last_source"]
+        self.forgotten = list(stored["forgotten"])
+        if not is_by_month:
+            for table, parts in stored["tables"].items():
+                self.parts(table).update(parts_in(parts))
+            self.tables = self.copy().tables
+            return
+        *lines, closing, _ = body.split(b"\n")
+        if closing != _CLOSING.strip():
+            raise ValueError
+        months: dict[str, dict[str, tuple[Summary, bytes]]] = {}
+        for (table, month, *summary), line in zip(stored["months"], filter(None, lines), strict=True):
+            months.setdefault(table, {})[month] = Summary(*summary), line.removesuffix(b",")
+        self.tables = {table: Parts(self.damage, each) for table, each in months.items()}
 
     @property
     def file(self) -> Path:
         return self.folder.inputs / "catalog.json"
 
-    def save(self) -> None:
-        stored = {name: value for name, value in vars(self).items() if name != "folder"}
-        self.folder.write_text(self.file, json.dumps(stored, sort_keys=True, separators=(",", ":")) + "\n")
+    def damage(self, file: Path | None = None) -> DamagedFileError:
+        """Of the catalog, or of another file that nothing can make again."""
+        advice = f"Restore it from a backup, or delete {self.folder.inputs} and ingest your files again."
+        return DamagedFileError(file or self.file, advice)
 
-    def parts(self, table: str) -> dict[str, Part]:
-        return self.tables.get(table, {})
+    def save(self) -> None:
+        months, lines = [], []
+        for table, parts in sorted(self.tables.items()):
+            for month, (summary, line) in parts.by_month().items():
+                months.append([table, month, *summary])
+                lines.append(line)
+        stored = {"timezone": self.timezone, "last_source": self.last_source, "forgotten": self.forgotten}
+        head = json.dumps(stored | {"months": months}, separators=(",", ":")).encode().removesuffix(b"}")
+        self.folder.write_bytes(self.file, b"".join([head, _OPENING, _BETWEEN.join(lines), _CLOSING]))
+
+    def copy(self) -> Self:
+        tables = {table: parts.copy() for table, parts in self.tables.items()}
+        return replace(self, tables=tables, forgotten=list(self.forgotten))
+
+    def parts(self, table: str) -> Parts:
+        return self.tables.setdefault(table, Parts(self.damage))
 
     def row_count(self, table: str) -> int:
-        return sum(part.rows for part in self.parts(table).values())
+        return self.parts(table).row_count()
 
     def path(self, part: Part) -> Path:
         return self.folder.inputs / part.file
 
     def every_part(self) -> list[Part]:
         return [part for parts in self.tables.values() for part in parts.values()]
+
+    def not_in(self, other: "Catalog") -> list[Part]:
+        return [part for table, parts in self.tables.items() for part in parts.not_in(other.parts(table))]
 
     def is_intact(self, part: Part) -> bool:
         return is_intact(self.path(part), part.checksum)

@@ -1,14 +1,17 @@
 """The record of each ingested file."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal, get_args
 
 import polars as pl
 
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.store.files import DamagedFileError
-from pta_pipeline.store.inputs.catalog import Catalog, Part
+from pta_pipeline.store.inputs.catalog import Catalog
+from pta_pipeline.store.inputs.id_index import IdIndex
+from pta_pipeline.store.inputs.parts import Part
 from pta_pipeline.store.inputs.versions import stored_schema
 
 
@@ -35,10 +38,12 @@ class Source:
     parts: list[str] = field(default_factory=list)  # Where its rows are, as `table/name`.
 
     @property
-    def month(self) -> str:
-        return f"{self.ingested_at:%Y-%m}"
+    def day(self) -> str:
+        return f"{self.ingested_at:%Y-%m-%d}"
 
 
+# The columns by which records are found without reading them all.
+Indexed = Literal["fingerprint", "rows_digest", "kind"]
 _COLUMN_TYPES: dict[object, pl.DataType] = {
     int: pl.Int64(),
     str: pl.String(),
@@ -58,15 +63,35 @@ def part_names(sources: Iterable[Source], table: str) -> set[str]:
     }
 
 
-def scan_sources(catalog: Catalog) -> pl.LazyFrame:
-    parts = catalog.parts("sources").values()
+def scan_sources(catalog: Catalog, among: Collection[Part] | None = None) -> pl.LazyFrame:
+    parts = catalog.parts("sources").values() if among is None else among
     for part in parts:
         if not catalog.is_intact(part):
-            advice = (
-                f"Restore it from a backup, or delete {catalog.folder.inputs} and ingest your files again."
-            )
-            raise DamagedFileError(catalog.path(part), advice)
+            raise catalog.damage(catalog.path(part))
     return scan_parts(catalog, "sources", parts)
+
+
+def parts_with(catalog: Catalog, values: Collection[str], *, renews: bool = False) -> list[Part]:
+    """Those of `sources` that may have one of the values in an `Indexed` column, oldest first."""
+
+    def values_of(part: Part) -> pl.Series:
+        return pl.concat(scan_parts(catalog, "sources", [part]).select(get_args(Indexed)).collect())
+
+    wanted = pl.Series(list(values), dtype=pl.String)
+    return list(IdIndex(catalog, "sources", values_of).candidates(wanted, renews=renews).values())
+
+
+def newest_first(catalog: Catalog, kind: str) -> Iterator[pl.DataFrame]:
+    """The records of a kind, a day of ingests at a time."""
+    for part in reversed(parts_with(catalog, [kind])):
+        if (records := scan_sources(catalog, [part]).filter(kind=kind).collect()).height:
+            yield records
+
+
+def last_news_us(catalog: Catalog, kind: str) -> int:
+    """When rows of that kind last came that were not known; 0 if none have."""
+    newest = pl.col("ingested_at").filter(pl.col("kept") > 0).max().dt.epoch("us")
+    return next(filter(None, (records.select(newest).item() for records in newest_first(catalog, kind))), 0)
 
 
 def scan_parts(catalog: Catalog, table: str, parts: Iterable[Part]) -> pl.LazyFrame:

@@ -1,9 +1,11 @@
-"""Takes a file, or a person, out of the inputs."""
+"""Takes a file, a person or old positions out of the inputs."""
 
+import shutil
 import time
 import unicodedata
 from collections import Counter
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import polars as pl
@@ -69,7 +71,7 @@ def _same_content(writer: InputWriter, path: Path) -> list[Source]:
     if not path.is_file():
         return []
     fingerprints = [file.fingerprint for file in input_files(path, writer.scratch)]
-    return writer.sources(pl.col("fingerprint").is_in(fingerprints))
+    return writer.sources_with("fingerprint", *fingerprints)
 
 
 def refuse_worker(folder: Folder, worker_id: str) -> None:
@@ -107,9 +109,31 @@ def forget_worker(folder: Folder, worker_id: str) -> Counter[str]:
     return +counts
 
 
+def delete_positions(folder: Folder, before_hour: str, log_offs_from_hour: str) -> int:
+    """Hours are local, as in `2024-06-03T08`. Log-offs that are kept lose their place. Returns a count."""
+
+    def log_offs(_name: str, rows: pl.DataFrame) -> pl.DataFrame | None:
+        nowhere = [pl.lit(None, pl.Float64).alias(name) for name in ("lat", "lon")]
+        kept = rows.filter("is_current", status="offline").with_columns(nowhere)
+        return None if kept.equals(rows) else kept
+
+    with writing(folder) as writer:
+        stored, trimmed = writer.before.parts("positions"), []
+        for name in takewhile(lambda name: name < before_hour, stored):
+            if name >= log_offs_from_hour and not stored[name].lost and writer.before.is_intact(stored[name]):
+                trimmed.append(name)
+            else:
+                del writer.after.parts("positions")[name]
+        writer.rewrite("positions", trimmed, log_offs)
+        writer.commit()
+    return writer.before.row_count("positions") - writer.after.row_count("positions")
+
+
 def delete_old_files(folder: Folder) -> None:
     """Waits for every reader to finish, and holds no other lock meanwhile."""
     with folder.lock("inputs"):
+        # It has hashes of the shifts that are gone.
+        shutil.rmtree(folder.index / "workers", ignore_errors=True)
         superseded = Catalog.load(folder).unnamed_files()
     folder.discard(superseded, wait=True)
 

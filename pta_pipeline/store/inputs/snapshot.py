@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from datetime import date
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 
 import polars as pl
@@ -12,8 +12,9 @@ from pta_pipeline.base.database import file_list
 from pta_pipeline.base.shipped import statement
 from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES, Kind, local_day
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inputs.catalog import Catalog, Part
-from pta_pipeline.store.inputs.ingested_files import damage, scan_parts, scan_sources
+from pta_pipeline.store.inputs.catalog import Catalog
+from pta_pipeline.store.inputs.ingested_files import SOURCES, damage, newest_first, scan_parts, scan_sources
+from pta_pipeline.store.inputs.parts import Part
 from pta_pipeline.store.inputs.versions import PUBLICATION, counts, joint_digest, last_moment
 
 __all__ = ["SCHEMAS", "Inputs", "Kind"]
@@ -35,18 +36,17 @@ class Inputs:
         self.timezone = self._catalog.timezone
         # Rises with each file or poll that is stored.
         self.version = self._catalog.last_source
-        # By kind: its parts' names in order, and the last day that each or an earlier one reaches.
-        self._index: dict[Kind, tuple[list[str], list[str]]] = {}
+        # By kind and month: its parts' names in order, and the last day that each or an earlier one reaches.
+        self._index: dict[tuple[Kind, str], tuple[list[str], list[str]]] = {}
 
     def days(self, kind: Kind) -> list[date]:
         """The local days that have rows, in order."""
-        days = {name[:10] for name, part in self._catalog.parts(kind).items() if part.rows}
-        return [date.fromisoformat(day) for day in sorted(days)]
+        return self._catalog.parts(kind).days()
 
     def last_day(self, kind: Kind) -> date | None:
         """The last day that any row reaches."""
-        ends = [part.last_day for part in self._catalog.parts(kind).values() if part.rows]
-        return date.fromisoformat(max(ends)) if ends else None
+        last = self._catalog.parts(kind).last_day()
+        return date.fromisoformat(last) if last else None
 
     def row_count(self, kind: Kind, day: date | None = None) -> int:
         if day is None:
@@ -110,6 +110,10 @@ class Inputs:
         records = scan_sources(self._catalog).sort("number")
         return records.select("file", "kind", "layout", ingested_at, *counts, "warnings").collect()
 
+    def latest_sources(self, kind: Kind) -> pl.DataFrame:
+        """The records of a kind's files from the last two days that had any."""
+        return pl.concat([SOURCES.to_frame(), *islice(newest_first(self._catalog, kind), 2)])
+
     def _scan(self, kind: Kind, first: date, last: date) -> pl.LazyFrame:
         parts = self._reaching(kind, first, last)
         for name, part in parts.items():
@@ -125,10 +129,13 @@ class Inputs:
 
     def _reaching(self, kind: Kind, first: date, last: date) -> dict[str, Part]:
         since, until = first.isoformat(), last.isoformat()
-        parts = self._catalog.parts(kind)
-        if kind not in self._index:
-            names = sorted(parts)
-            self._index[kind] = names, list(accumulate((parts[name].last_day for name in names), max))
-        names, reached = self._index[kind]
-        among = names[bisect_left(reached, since) : bisect_right(names, until, key=lambda name: name[:10])]
-        return {name: parts[name] for name in among if parts[name].last_day >= since}
+        found: dict[str, Part] = {}
+        for month in self._catalog.parts(kind).months_reaching(since, until):
+            parts = self._catalog.parts(kind).of_month(month)
+            if (kind, month) not in self._index:
+                names = sorted(parts)
+                self._index[kind, month] = names, list(accumulate((parts[n].last_day for n in names), max))
+            names, reached = self._index[kind, month]
+            among = names[bisect_left(reached, since) : bisect_right(names, until, key=lambda n: n[:10])]
+            found |= {name: parts[name] for name in among if parts[name].last_day >= since}
+        return found

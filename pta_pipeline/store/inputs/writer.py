@@ -4,9 +4,7 @@ import secrets
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import cached_property
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
@@ -17,7 +15,9 @@ from pta_pipeline.ingest.rows.shift_ids import SHIFT
 from pta_pipeline.store.files import checksum, parquet_bytes, publish
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs import ingested_files
-from pta_pipeline.store.inputs.catalog import Catalog, Part
+from pta_pipeline.store.inputs.catalog import Catalog
+from pta_pipeline.store.inputs.id_index import IdIndex
+from pta_pipeline.store.inputs.parts import Part
 from pta_pipeline.store.inputs.versions import (
     counts,
     last_moment,
@@ -36,21 +36,23 @@ _Days = dict[str, tuple[pl.DataFrame, tuple[int, ...]]]
 class InputWriter:
     """Each table may be rewritten once: reads see the inputs as they were when the writer opened."""
 
-    def __init__(self, folder: Folder, scratch: Path) -> None:
+    def __init__(self, folder: Folder, scratch: Path, *, dry_run: bool = False) -> None:
         self.before = Catalog.load(folder)
-        tables = {table: dict(parts) for table, parts in self.before.tables.items()}
-        self.after = replace(self.before, tables=tables, forgotten=list(self.before.forgotten))
+        self.after = self.before.copy()
+        self._renews_index = not dry_run
         self.scratch = scratch
         self.duplicates: Counter[int] = Counter()  # By source, in the parts that were rewritten.
         self.updates: Counter[int] = Counter()
         self.changes_of_day: Counter[int] = Counter()  # Of `updates`, shifts put on another day.
 
-    @cached_property
-    def _records(self) -> pl.LazyFrame:
-        return ingested_files.scan_sources(self.before)
-
     def sources(self, condition: pl.Expr) -> list[ingested_files.Source]:
-        return ingested_files.as_sources(self._records.filter(condition))
+        """Reads every record there is, which `sources_with` does not."""
+        return ingested_files.as_sources(ingested_files.scan_sources(self.before).filter(condition))
+
+    def sources_with(self, column: ingested_files.Indexed, *values: str) -> list[ingested_files.Source]:
+        parts = ingested_files.parts_with(self.before, values, renews=self._renews_index)
+        records = ingested_files.scan_sources(self.before, parts)
+        return ingested_files.as_sources(records.filter(pl.col(column).is_in(values)))
 
     def next_source(self) -> int:
         self.after.last_source += 1
@@ -95,7 +97,6 @@ class InputWriter:
 
         if not names:
             return
-        self.after.tables.setdefault(table, {})
         for done, effects in enumerate(in_order(rewritten, sorted(names)), 1):
             if effects is not None:
                 self._count(effects)
@@ -109,34 +110,40 @@ class InputWriter:
         added = list(added)
         touched = [*added, *removed]
         others = ~pl.col("number").is_in([source.number for source in touched])
-        parts = self.after.tables.setdefault("sources", {})
-        for month in {source.month for source in touched}:
-            stored = ingested_files.scan_parts(
-                self.before, "sources", [parts[month]] if month in parts else []
-            )
-            new = ingested_files.sources_frame(source for source in added if source.month == month)
-            records = pl.concat([stored.filter(others).collect(), new])
-            parts[month] = Part(*self._save("sources", month, records), records.height)
+        parts, days = self.after.parts("sources"), {source.day for source in touched}
+        # An earlier format's records are in their month's part. New ones, of numbers not seen yet, are not.
+        months = {source.day[:7] for source in touched if source.number <= self.before.last_source}
+        for name in days | {month for month in months if month in parts}:
+            stored = ingested_files.scan_sources(self.before, [parts[name]] if name in parts else [])
+            new = ingested_files.sources_frame(source for source in added if source.day == name)
+            if (records := pl.concat([stored.filter(others).collect(), new])).height:
+                parts[name] = Part(*self._save("sources", name, records), records.height)
+            else:
+                parts.pop(name, None)
 
     def commit(self) -> None:
-        folder, on_disk = self.after.folder, None
+        before, after, folder = self.before, self.after, self.after.folder
+        new, old = (
+            {part.file for part in one.not_in(other)} for one, other in ((after, before), (before, after))
+        )
+        superseded: Iterable[Path] = _unnamed_files(folder)
+        was_tidy = folder.tidy_mark.exists()
+        folder.tidy_mark.unlink(missing_ok=True)
         try:
-            if set(self.after.every_part()) != set(self.before.every_part()) or (
-                (self.after.timezone, self.after.forgotten) != (self.before.timezone, self.before.forgotten)
-            ):
-                self._publish()
-            on_disk = self.after
+            if new or old or (after.timezone, after.forgotten) != (before.timezone, before.forgotten):
+                self._publish(new - old)
+            if was_tidy:
+                superseded = [folder.inputs / file for file in old - new]
         finally:
             # Whichever catalog is on disk now decides, so a commit that failed takes its files back too.
-            if unnamed := (on_disk or Catalog.load(folder)).unnamed_files():
-                folder.discard(unnamed)
+            if folder.discard(superseded):
+                with suppress(OSError):
+                    folder.tidy_mark.touch()
 
-    def _publish(self) -> None:
+    def _publish(self, files: Iterable[str]) -> None:
         if not self.before.file.exists():
             self.before.save()
-        for file in {part.file for part in self.after.every_part()} - {
-            part.file for part in self.before.every_part()
-        }:
+        for file in files:
             publish(self.scratch / file, self.after.folder.inputs / file)
         self.after.save()
 
@@ -160,11 +167,13 @@ class InputWriter:
         return part is not None and (bool(part.lost) or not self.before.is_intact(part))
 
     def _rewrite_tasks(self, days: _Days) -> None:
-        ids = [rows["task_id"] for rows, _ in days.values()]
-        ids.append(
-            ingested_files.scan_intact(self.before, "tasks", days).select("task_id").collect().to_series()
-        )
-        touched_ids = pl.concat(ids).unique()
+        columns, rows = ("task_id", "source", "position"), _together(days)
+        old = ingested_files.scan_intact(self.before, "tasks", days).select(columns).collect()
+        went = old.join(rows, on=["source", "position"], how="anti")
+        # A row that has just come has no standing yet. That of a damaged day's rows may be out of date.
+        is_damaged = any(self._lacks_rows("tasks", day) for day in days)
+        came = rows if is_damaged else rows.filter(pl.col("stands").is_null())
+        touched_ids = pl.concat([went["task_id"], came["task_id"]]).unique()
         is_touched = pl.col("task_id").is_in(touched_ids.implode())
         days = days | self._days_holding("tasks", touched_ids.to_frame(), days)
         every = _together(days)
@@ -200,7 +209,13 @@ class InputWriter:
             self._write(table, day, by_day.get((day,), every.clear()), lost)
 
     def _days_holding(self, table: str, ids: pl.DataFrame, known: Collection[str]) -> _Days:
-        parts = {day: part for day, part in self.before.parts(table).items() if day not in known}
+        key = pl.concat_str(ids.columns, separator="\n")
+
+        def ids_of(part: Part) -> pl.Series:
+            return ingested_files.scan_parts(self.before, table, [part]).select(key).collect().to_series()
+
+        index = IdIndex(self.before, table, ids_of)
+        parts = index.candidates(ids.select(key).to_series(), known, renews=self._renews_index)
 
         def search(among: list[Part]) -> list[str]:
             day = local_day(SHAPES[table].start, self.after.timezone or "UTC").cast(pl.String)
@@ -223,7 +238,7 @@ class InputWriter:
         return {day: self._load(table, day) for day in found}
 
     def _write(self, table: str, name: str, rows: pl.DataFrame, lost: tuple[int, ...]) -> None:
-        parts = self.after.tables[table]
+        parts = self.after.parts(table)
         if rows.is_empty() and not lost:
             parts.pop(name, None)
             return
@@ -251,6 +266,11 @@ class InputWriter:
             self.updates[source] += updates
 
 
+def _unnamed_files(folder: Folder) -> Iterator[Path]:
+    """Looks through every folder, but only once it is known that files may be deleted."""
+    yield from Catalog.load(folder).unnamed_files()
+
+
 def _together(days: _Days) -> pl.DataFrame:
     return pl.concat(rows.with_columns(day=pl.lit(day)) for day, (rows, _) in days.items())
 
@@ -265,7 +285,7 @@ def writing(folder: Folder, *, dry_run: bool = False) -> Iterator[InputWriter]:
     """One writer at a time. A dry run, which must not commit, leaves the workspace untouched."""
     if dry_run:
         with folder.reading(), tempfile.TemporaryDirectory(prefix="pta-") as name:
-            yield InputWriter(folder, Path(name))
+            yield InputWriter(folder, Path(name), dry_run=True)
     else:
         with folder.lock("inputs"), folder.scratch() as scratch:
             yield InputWriter(folder, scratch)
