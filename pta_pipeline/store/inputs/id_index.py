@@ -33,20 +33,23 @@ class IdIndex:
         self._catalog, self._table, self._ids_of = catalog, table, ids_of
 
     def candidates(self, ids: pl.Series, skipped: Collection[str] = (), *, renews: bool) -> dict[str, Part]:
-        """By name, in order. With `renews`, it writes the files of months that have changed much."""
-        hashes, found, table = _hashes(ids), {}, self._catalog.parts(self._table)
-        for month in table.by_month():
-            parts = {name: part for name, part in table.of_month(month).items() if name not in skipped}
-            path = self._catalog.folder.index / self._table / month
-            holds = _look_up(path, hashes)
-            unindexed = [part for part in parts.values() if part.file not in holds]
-            is_due = renews and len(unindexed) > _MAX_UNINDEXED
-            if is_due and sum(map(self._catalog.is_intact, unindexed)) > _MAX_UNINDEXED:
+        """By name, in order. With `renews`, it brings the files up to date once they lack several parts."""
+        hashes, table = _hashes(ids), self._catalog.parts(self._table)
+        place = self._catalog.folder.index / self._table
+        months = {
+            month: {name: part for name, part in sorted(table.of_month(month).items()) if name not in skipped}
+            for month in table.by_month()
+        }
+        holds = {file: found for month in months for file, found in _look_up(place / month, hashes).items()}
+        parts = {name: part for each in months.values() for name, part in each.items()}
+        lacking = [name for name, part in parts.items() if part.file not in holds]
+        if renews and len(lacking) > _MAX_UNINDEXED:
+            lacking = [name for name in lacking if self._catalog.is_intact(parts[name])]
+            for month in {name[:7] for name in lacking} if len(lacking) > _MAX_UNINDEXED else ():
                 with suppress(OSError):
-                    self._catalog.folder.write_bytes(path, self._made_from(parts))
-                holds = _look_up(path, hashes)
-            found |= {name: part for name, part in sorted(parts.items()) if holds.get(part.file, True)}
-        return found
+                    self._catalog.folder.write_bytes(place / month, self._made_from(months[month]))
+                holds |= _look_up(place / month, hashes)
+        return {name: part for name, part in parts.items() if holds.get(part.file, True)}
 
     def _made_from(self, parts: Mapping[str, Part]) -> bytes:
         intact = list(filter(self._catalog.is_intact, parts.values()))
