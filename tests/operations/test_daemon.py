@@ -154,21 +154,25 @@ def test_runs_are_forked_and_a_backfill_gives_way_under_an_edited_profile(tmp_pa
 
 
 def test_each_service_that_is_killed_comes_back(tmp_path):
-    root = make_city(tmp_path / "city")
-    modules = {"daemon": "server.daemon", "webserver": "server.webserver", "code server": "code-server"}
+    root = make_city(tmp_path / "city", "inbox_quiet_s = 0")
+
+    def kill(name, module):
+        (service,) = [each for each in ui.process.children() if module in " ".join(each.cmdline())]
+        service.kill()
+        said = f"{name} stopped with status -9, and was started again"
+        wait_for(lambda: said in ui.output.read_text(), "a restart", patience_s=30)
+
     with serving(root) as ui:
-        for name, module in modules.items():
-            (service,) = [each for each in ui.process.children() if module in " ".join(each.cmdline())]
-            service.kill()
-            said = f"{name} stopped with status -9, and was started again"
-            wait_for(lambda said=said: said in ui.output.read_text(), "a restart", patience_s=30)
+        kill("code server", "code-server")
         # Changed while there is no code server to tell.
         with (root / "pta.toml").open("a") as settings:
             settings.write("instance_minutes = 60\n")
-        (root / "inbox/workers.csv").write_text(workers_csv("ann", start=datetime(2024, 4, 9, tzinfo=UTC)))
-        wait_for(lambda: Workspace(root).sql("FROM workers").height, "the daemon to run an ingest")
         keys = partial(ui.asset, "dispatches", "partitionKeys")
         wait_for(lambda: len(keys().get("partitionKeys", [])) == 14 * 24, "the new partitions")
+        kill("daemon", "server.daemon")
+        kill("webserver", "server.webserver")
+        (root / "inbox/workers.csv").write_text(workers_csv("ann", start=datetime(2024, 4, 9, tzinfo=UTC)))
+        wait_for(lambda: Workspace(root).sql("FROM workers").height, "the daemon to run an ingest")
         for sensor in ("old_history", "old_positions"):
             ticks = partial(ui.graphql, _TICKS, name=sensor)
             wait_for(lambda ticks=ticks: {"status": "SKIPPED"} in ticks()["sensorState"]["ticks"], sensor)

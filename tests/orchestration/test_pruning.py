@@ -23,6 +23,8 @@ from pta_pipeline.orchestration.instance import open_instance
 from pta_pipeline.orchestration.pruning import prune_runs, prune_ticks
 from pta_pipeline.store.folder import Folder
 from tests.ingest.samples import ROWS, Desk, table
+from tests.operations.servers import free_port
+from tests.operations.test_cluster import postgres_server
 from tests.orchestration.deployment import Deployment
 
 DAYS = dg.DailyPartitionsDefinition("2024-04-01", end_date="2024-04-06")
@@ -121,6 +123,16 @@ def test_in_a_stock_instance_only_our_runs_go_and_their_files_with_them(tmp_path
         prune(instance, folder, 999, first_listed=5)
         assert (set(instance.get_run_ids()), list(map(instance.all_logs, theirs))) == ({*theirs, *kept}, logs)
         assert len(instance.fetch_materializations(dispatches.key, 99).records) == 5
+
+
+@pytest.mark.cluster
+def test_in_postgres(tmp_path, monkeypatch):
+    (tmp_path / "pta.toml").write_text("cluster = true")
+    with postgres_server(tmp_path) as postgres:
+        monkeypatch.setenv("PTA_POSTGRES_URL", postgres.url)
+        monkeypatch.setenv("PTA_REDIS_URL", f"redis://127.0.0.1:{free_port()}")
+        with open_instance(folder := Folder(tmp_path)) as instance:
+            check_pruning(instance, folder, {})
 
 
 def test_only_our_ticks_go_and_failed_ones_last(tmp_path):

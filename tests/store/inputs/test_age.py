@@ -53,13 +53,13 @@ def opened(monkeypatch):
 @pytest.mark.parametrize("kind", HEADERS)
 def test_an_id_is_found_on_its_old_day_and_no_other_is_read(desk, kind, opened):
     desk.ingest(rows_of(kind, **{f"n{day}": day for day in range(10)}))
-    desk.ingest(rows_of(kind, first=41))
+    desk.ingest(rows_of(kind, first=40))
     opened.clear()
-    assert desk.ingest(rows_of(kind, n2=40)).updates == 1
+    assert desk.ingest(rows_of(kind, n2=41)).updates == 1
     assert {name for name in opened if name.startswith(kind)} == {f"{kind}/2012-01-29", f"{kind}/2012-03-07"}
     column, start = ("task_id", "published_at") if kind == "tasks" else ("shift_id", "online_from")
     stored = desk.rows(kind, column, start)
-    assert (len(stored), dict(stored)["n2"]) == (11, NOON + timedelta(40))
+    assert (len(stored), dict(stored)["n2"]) == (11, NOON + timedelta(41))
 
 
 def test_the_index_misses_nothing_however_it_is_damaged(desk):
