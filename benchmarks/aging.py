@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
 from pathlib import Path
 from uuid import uuid4
 from zoneinfo import ZoneInfo
@@ -108,9 +109,9 @@ class _Tables:
     """Dagster's three databases."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self.database = database
+        self.database, self.rows = database, cache(self._rows)
 
-    def rows(self, table: str, where: str, *values: object) -> list[dict]:
+    def _rows(self, table: str, where: str, *values: object) -> list[dict]:
         return list(map(dict, self.database.execute(f"SELECT * FROM {table} WHERE {where}", values)))
 
     def copy(self, table: str, rows: Iterable[dict], back: timedelta, names: dict[str, str]) -> None:
@@ -135,6 +136,8 @@ def _moved(column: str, value: object, back: timedelta, names: dict[str, str]) -
         return value
     if column.endswith("timestamp"):
         return str(datetime.fromisoformat(value) - back)
+    if len(value) < 10:
+        return value
     for old, new in names.items():
         value = value.replace(old, new)
     return re.sub(r'(?<="timestamp": )[\d.]+', lambda at: str(float(at[0]) - back.total_seconds()), value)
@@ -144,6 +147,7 @@ def repeat_history(root: Path, timezone: str, since: datetime, first_listed: dat
     """As pruning leaves it if no run fails. The copies' ids come before those of the real tick."""
     history = Folder(root).dagster_home / "history"
     with closing(sqlite3.connect(history / "event_log.db")) as database, database:
+        database.execute("PRAGMA cache_size = -500000")
         database.row_factory, tables = sqlite3.Row, _Tables(database)
         for name in ("runs", "schedules"):
             database.execute(f"ATTACH ? AS {name}_db", [str(history / f"{name}.db")])
