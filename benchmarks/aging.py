@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from pta_pipeline.orchestration.pruning import KEEP_SKIPPED, KEEP_SUCCEEDED
+from pta_pipeline.orchestration.automation.pruning import KEEP_SKIPPED, KEEP_SUCCEEDED
 from pta_pipeline.orchestration.server.log_file import LIMIT_BYTES, OLDER_FILES
 from pta_pipeline.store.derived import Derived
 from pta_pipeline.store.folder import Folder

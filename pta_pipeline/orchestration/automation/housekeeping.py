@@ -8,7 +8,7 @@ import dagster as dg
 from pta_pipeline.base.plural import counted
 from pta_pipeline.orchestration.assets.names import PLAIN, Names
 from pta_pipeline.orchestration.assets.partitions import Calendar
-from pta_pipeline.orchestration.pruning import prune_runs, prune_ticks
+from pta_pipeline.orchestration.automation.pruning import prune_runs, prune_ticks
 from pta_pipeline.stages.sources import Sources
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.workflows.old_positions import delete_old_positions

@@ -18,9 +18,9 @@ from dagster._utils.error import SerializableErrorInfo
 from pta_pipeline import dagster_definitions
 from pta_pipeline.orchestration.assets.names import PLAIN
 from pta_pipeline.orchestration.automation.housekeeping import keep_house
+from pta_pipeline.orchestration.automation.pruning import prune_runs, prune_ticks
 from pta_pipeline.orchestration.automation.run_tags import workspace_tag
 from pta_pipeline.orchestration.instance import open_instance
-from pta_pipeline.orchestration.pruning import prune_runs, prune_ticks
 from pta_pipeline.store.folder import Folder
 from tests.ingest.samples import ROWS, Desk, table
 from tests.operations.servers import free_port
