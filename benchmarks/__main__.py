@@ -14,7 +14,7 @@ HEADER = ["Work", "Ours, s", "Peak, MB", "Peer", "Peer, s", "Peer ÷ ours", "Tar
 def cells(row: Row) -> list[str]:
     peer = [f"{row.peer.seconds:.3g}", f"{row.peer.seconds / row.ours.seconds:.3g}"] if row.peer else ["", ""]
     verdict = {True: ": met", False: ": **missed**", None: ""}[row.met]
-    ours = [f"{row.ours.seconds:.3g}", f"{row.ours.peak_mb:,.0f}"]
+    ours = [f"{row.ours.seconds:.3g}", f"{row.ours.peak_mb:,.0f}"] if row.ours.seconds else ["", ""]
     return [row.work, *ours, row.peer_name, *peer, row.target + verdict, row.note]
 
 

@@ -184,16 +184,11 @@ def _tick(roots: list[Path], minutes: int) -> dict[str, list[Measured]]:
         for ui in uis:
             wait_for(lambda ui=ui: _last_success_s(ui) > began_s, "a first tick")
         time.sleep(20 if minutes == 0 else (50 - time.time()) % 60)
-        ticks_s, minutes_s, delays_s = ([[] for _ in roots] for _ in range(3))
+        minutes_s, delays_s = ([[] for _ in roots] for _ in range(2))
         for _ in range(minutes):
             due_s, before_s = (time.time() // 60 + 1) * 60, [_cpu_s(ui.process) for ui in uis]
             for root in roots:
                 _feed(root)
-            time.sleep(due_s - 0.5 - time.time())
-            at_tick_s = [_cpu_s(ui.process) for ui in uis]
-            time.sleep(due_s + 15 - time.time())
-            for place, ui in enumerate(uis):
-                ticks_s[place].append(_cpu_s(ui.process) - at_tick_s[place])
             time.sleep(due_s + 50 - time.time())
             for place, (root, ui) in enumerate(zip(roots, uis, strict=True)):
                 minutes_s[place].append(_cpu_s(ui.process) - before_s[place])
@@ -202,8 +197,7 @@ def _tick(roots: list[Path], minutes: int) -> dict[str, list[Measured]]:
         assert not any(ui.runs(statuses=["FAILURE"]) for ui in uis)
         measured = {
             "From an instance's end to its offers, with the poll": delays_s,
-            "All of `pta ui` in the 15 s of a tick (CPU)": ticks_s,
-            "All of `pta ui` in a minute, with its sensors (CPU)": minutes_s,
+            "A whole tick: all of `pta ui` for a minute (CPU)": minutes_s,
         }
         return {
             work: [
