@@ -7,7 +7,18 @@ from importlib import import_module
 
 from benchmarks.harness import Row
 
-TOPICS = ["ingest", "fit", "acceptance", "assign", "travel", "pipeline", "live", "operations", "year"]
+TOPICS = [
+    "ingest",
+    "fit",
+    "acceptance",
+    "assign",
+    "routes",
+    "travel",
+    "pipeline",
+    "live",
+    "operations",
+    "year",
+]
 HEADER = ["Work", "Ours, s", "Peak, MB", "Peer", "Peer, s", "Peer ÷ ours", "Target", "Note"]
 
 

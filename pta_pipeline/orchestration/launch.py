@@ -16,6 +16,7 @@ from pta_pipeline.orchestration.assets.dispatches import OutageFailure
 from pta_pipeline.orchestration.assets.partitions import Calendar
 from pta_pipeline.orchestration.assets.reproduction import reproduction_definitions
 from pta_pipeline.orchestration.assets.resources import workspace_resource
+from pta_pipeline.orchestration.automation.housekeeping import keep_house
 from pta_pipeline.orchestration.dagster_private import DagsterAssetCheckFailedError
 from pta_pipeline.orchestration.definitions import build_definitions
 from pta_pipeline.orchestration.instance import open_instance
@@ -59,6 +60,7 @@ def record_dispatches(
     # The command has warned of an outage already.
     with open_instance(folder) as instance, suppress(OutageFailure):
         _execute(job, instance, ["dispatches"], keys, scenario, verbose)
+        keep_house(folder, instance)
 
 
 def _execute(

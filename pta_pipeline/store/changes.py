@@ -3,21 +3,19 @@
 import tempfile
 from dataclasses import replace
 
-import polars as pl
-
 from pta_pipeline.errors import PtaError
 from pta_pipeline.ingest.opening import Recognised, read_tree
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
 from pta_pipeline.ingest.rows.cleaner import Context
 from pta_pipeline.store.folder import Folder
-from pta_pipeline.store.inputs.ingested_files import Source
+from pta_pipeline.store.inputs.ingested_files import Indexed, Source
 from pta_pipeline.store.inputs.merge import Merge
 from pta_pipeline.store.inputs.writer import InputWriter
 
 
 class _WriterOfNews(InputWriter):
-    def sources(self, condition: pl.Expr) -> list[Source]:
+    def sources_with(self, column: Indexed, *values: str) -> list[Source]:
         """No earlier file is the same as this one: a value that changes back has changed again."""
         return []
 

@@ -66,8 +66,7 @@ def _input_check(folder: Folder, kind: Kind, names: Names) -> dg.AssetChecksDefi
 
 def _reject_rate(folder: Folder, inputs: Inputs, kind: Kind, names: Names) -> dg.AssetCheckEvaluation:
     at = pl.col("ingested_at")
-    is_of_kind = pl.col("kind").replace("orders", "tasks") == kind
-    files = inputs.sources().filter(pl.col("rows") > 0, is_of_kind).filter(at > at.max() - timedelta(1))
+    files = inputs.latest_sources(kind).filter(pl.col("rows") > 0).filter(at > at.max() - timedelta(1))
     shares = [(row["rejects"] / row["rows"], row["file"]) for row in files.iter_rows(named=True)]
     share, file = max(shares, default=(0.0, None))
     return dg.AssetCheckEvaluation(

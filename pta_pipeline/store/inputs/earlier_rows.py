@@ -8,7 +8,7 @@ import polars as pl
 from pta_pipeline.ingest.kinds import MOMENT, SHAPES, local_day
 from pta_pipeline.ingest.rows.plausibility import near_misses
 from pta_pipeline.store.inputs.catalog import Catalog
-from pta_pipeline.store.inputs.ingested_files import Source, scan_intact, scan_sources
+from pta_pipeline.store.inputs.ingested_files import Source, parts_with, scan_intact, scan_sources
 from pta_pipeline.store.inputs.versions import identity
 
 _RECENT_DAYS = 7
@@ -35,7 +35,8 @@ def handed_over(catalog: Catalog, holders: pl.DataFrame, source: Source) -> pl.D
     )
     if gone.is_empty():
         return nothing
-    orders = scan_sources(catalog).filter(kind="orders").select(source="number").collect()
+    records = scan_sources(catalog, parts_with(catalog, ["orders"]))
+    orders = records.filter(kind="orders").select(source="number").collect()
     gone = gone.filter(pl.col("source").is_in(orders["source"].to_list()))
     # Just before the next worker's acceptance, which then finds the place free.
     at = pl.max_horizontal(

@@ -83,8 +83,9 @@ def parts_with(catalog: Catalog, values: Collection[str], *, renews: bool = Fals
 
 def newest_first(catalog: Catalog, kind: str) -> Iterator[pl.DataFrame]:
     """The records of a kind, a day of ingests at a time."""
-    for part in reversed(parts_with(catalog, [kind])):
-        if (records := scan_sources(catalog, [part]).filter(kind=kind).collect()).height:
+    kinds = [kind, "orders"] if kind == "tasks" else [kind]
+    for part in reversed(parts_with(catalog, kinds)):
+        if (records := scan_sources(catalog, [part]).filter(pl.col("kind").is_in(kinds)).collect()).height:
             yield records
 
 

@@ -112,7 +112,7 @@ class Merge:
             self._context = replace(self._shared, options=found.options, tree=tree)
         self._progress(f"Reading {report.file}", 0)
         source = self._describe(found, report)
-        earlier = self._writer.sources(pl.col("fingerprint") == source.fingerprint)
+        earlier = self._writer.sources_with("fingerprint", source.fingerprint)
         earlier += [each.source for each in self._added if each.source.fingerprint == source.fingerprint]
         earlier = [
             each
@@ -144,9 +144,7 @@ class Merge:
                 "left out what is now known" if has_more else "had other options"
             )
         elif source.rows_digest:
-            twins = self._writer.sources(
-                pl.col("rows_digest").is_in([source.rows_digest, digests.format_1 or "none"])
-            )
+            twins = self._writer.sources_with("rows_digest", source.rows_digest, digests.format_1 or "none")
             twins += [each.source for each in self._added if each.source.rows_digest == source.rows_digest]
             if twins:
                 source.rank = twins[0].rank

@@ -5,15 +5,13 @@ from datetime import date, timedelta
 from math import inf
 from typing import NamedTuple
 
-import polars as pl
-
 from pta_pipeline.base.clock import HOUR_US, MINUTE_US, day_span_us, local_time, now_us
 from pta_pipeline.base.plural import counted
 from pta_pipeline.errors import PtaError
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.catalog import Catalog
-from pta_pipeline.store.inputs.ingested_files import scan_sources
+from pta_pipeline.store.inputs.ingested_files import last_news_us
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import Entry, reading_ledger
 from pta_pipeline.store.ledger.events import commit_times_us, events_after
@@ -71,7 +69,8 @@ def _feeds(folder: Folder, settings: Settings) -> Finding:
     """Each feed has brought new rows lately, and each database source has been read."""
     faults = []
     with folder.reading():
-        inputs, news_us = Inputs(folder), _last_news_us(Catalog.load(folder))
+        inputs, catalog = Inputs(folder), Catalog.load(folder)
+        news_us = {kind: last_news_us(catalog, kind) for kind in settings.max_quiet_hours}
     for kind, hours in settings.max_quiet_hours.items():
         if last_day := inputs.last_day(kind):
             # A roster may be sent weeks ahead. Old rows are no sign of life, however lately they came.
@@ -79,7 +78,7 @@ def _feeds(folder: Folder, settings: Settings) -> Finding:
                 day >= _today(inputs.timezone) for day in inputs.days(kind)
             )
             ends_us = day_span_us(min(last_day, _today(inputs.timezone)), inputs.timezone or "UTC")[1]
-            if not is_planned and now_us() - min(news_us.get(kind, 0), ends_us) > hours * HOUR_US:
+            if not is_planned and now_us() - min(news_us[kind], ends_us) > hours * HOUR_US:
                 faults.append(f"There have been no new {kind} for over {hours:g} h.")
     entry = _latest_entry(folder) if settings.sources else None
     for name in settings.sources:
@@ -154,15 +153,6 @@ def _latest_entry(folder: Folder) -> Entry | None:
 def _longest_pause_us(settings: Settings) -> float:
     """After this long, the next decision can no longer be made."""
     return settings.instance_minutes * MINUTE_US + settings.max_dispatch_delay_s * 1e6
-
-
-def _last_news_us(catalog: Catalog) -> dict[str, int]:
-    """By kind, when rows last came that were not known. Only the last two months on record are opened."""
-    catalog.tables["sources"] = dict(sorted(catalog.parts("sources").items())[-2:])
-    newest = pl.col("ingested_at").max().dt.epoch("us")
-    return dict(
-        scan_sources(catalog).filter(pl.col("kept") > 0).group_by("kind").agg(newest).collect().rows()
-    )
 
 
 def _today(timezone: str | None) -> date:

@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 
 from pta_pipeline import PtaError, assign
+from pta_pipeline.stages.scenario import scenario_as_run
 from pta_pipeline.workflows.forget import forget
 from pta_pipeline.workflows.past_decisions import dispatched_decisions, replayed_decisions
-from pta_pipeline.stages.scenario import scenario_as_run
 from tests.town import DAY, at, checkin, dropoff, outcome, place, position, task, worker
 
 BUNDLES = {"algorithm": "soonest", "max_jobs": 3, "radius_km": 20}
