@@ -50,7 +50,8 @@ def assign(
 
     Args:
         workers: worker_id, lat, lon. Optional: radius_km, speed_kmh, categories (a list of those allowed),
-            online_from, online_until, max_jobs, capacity, end_lat and end_lon. A null means the default, or no limit.
+            online_from, online_until, max_jobs, capacity, end_lat and end_lon. A null means the
+            default, or no limit.
         tasks: task_id, category, lat, lon, published_at, expires_at. Optional: max_workers (1), ready_at,
             service_minutes, dropoff_lat, dropoff_lon, dropoff_minutes, due_at, priority, pay, cancelled_at,
             load, dropoff_ready_at.

@@ -27,7 +27,7 @@ def cost_minutes(question, settings, row, held, route):
     """Everybody's wait, and the worker's time and travel."""
 
     def total(calls):
-        start, *timed = timed_calls(Nodes(question), row, calls)
+        start, *timed = timed_calls(Nodes(question, settings), row, calls)
         ends = [each.ends_us - question.problem.decision_us for each in (start, *timed)]
         waits = sum(end for end, call in zip(ends[1:], calls, strict=True) if call.kind != "pickup")
         return (waits + 0.3 * ends[-1]) / MINUTE + 0.1 * walk(question.problem, settings, row, calls)[0]
