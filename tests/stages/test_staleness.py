@@ -44,6 +44,8 @@ CHANGED = {
     "workload_penalty": 0.9,
     "last_chance_minutes": 600,
     "tie_seed": 3,
+    "max_jobs": 3,
+    "preference_minutes": 77,
     "market": "auto",
     "instance_minutes": 30,
     "valid_hours": 3,
