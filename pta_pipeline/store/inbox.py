@@ -212,7 +212,15 @@ def _attempts_file(file: Path) -> Path:
 
 
 def _open_for_writing() -> set[str]:
-    processes = psutil.process_iter(["open_files"], ad_value=None)
-    files = (file for process in processes for file in process.info["open_files"] or ())
-    # Only Linux tells the mode.
-    return {file.path for file in files if getattr(file, "mode", "w") != "r"}
+    if not psutil.LINUX:  # Only Linux tells the mode.
+        processes = psutil.process_iter(["open_files"], ad_value=None)
+        return {file.path for process in processes for file in process.info["open_files"] or ()}
+    # psutil gives none of a process's files if one of them lies in a folder that is closed to us.
+    paths = set()
+    for pid in psutil.pids():
+        with suppress(OSError):
+            for link in Path(f"/proc/{pid}/fd").iterdir():
+                with suppress(OSError):
+                    if link.lstat().st_mode & 0o200:
+                        paths.add(str(link.readlink()))
+    return paths

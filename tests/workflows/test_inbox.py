@@ -164,7 +164,7 @@ def test_what_may_not_be_read_or_moved_is_reported_once_and_holds_up_no_other(ho
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="Only root can act as several accounts.")
-def test_the_documented_group_can_drop_files_and_read_nothing(home):
+def test_the_documented_group_can_drop_files_and_read_nothing(home, tmp_path):
     folder, shared = Folder(home / "city"), home / "city-inbox"
     with acting_as(SERVICE, FEEDS_GROUP):
         folder.create()
@@ -178,7 +178,7 @@ def test_the_documented_group_can_drop_files_and_read_nothing(home):
         for name, task in (("a.csv", "t1"), ("tasks/b.csv", "t2")):
             (shared / name).write_text(tasks_csv(task))
             (shared / name).chmod(0o640)
-    with acting_as(SERVICE, FEEDS_GROUP):
+    with (tmp_path / "closed-to-the-service.log").open("w"), acting_as(SERVICE, FEEDS_GROUP):
         with (shared / "slow.csv").open("w"):
             assert len(Inbox(folder).arrivals()) == 2
         list(ingest_inbox(folder))
