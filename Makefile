@@ -19,7 +19,7 @@ lint: .venv/.cluster
 	$(BIN)/lint-imports --no-cache
 
 test-slow: .venv/.dev
-	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -m "slow and not services" --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Needs `chromium` on PATH.
 test-services: .venv/.dev

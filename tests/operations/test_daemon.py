@@ -162,6 +162,13 @@ def test_each_service_that_is_killed_comes_back(tmp_path):
         said = f"{name} stopped with status -9, and was started again"
         wait_for(lambda: said in ui.output.read_text(), "a restart", patience_s=30)
 
+    def has_ticked(sensor):
+        try:
+            ticks = ui.graphql(_TICKS, name=sensor).get("sensorState", {}).get("ticks", [])
+        except OSError:  # The new webserver is not listening yet.
+            return False
+        return {"status": "SKIPPED"} in ticks
+
     with serving(root) as ui:
         kill("code server", "code-server")
         # Changed while there is no code server to tell.
@@ -174,8 +181,7 @@ def test_each_service_that_is_killed_comes_back(tmp_path):
         (root / "inbox/workers.csv").write_text(workers_csv("ann", start=datetime(2024, 4, 9, tzinfo=UTC)))
         wait_for(lambda: Workspace(root).sql("FROM workers").height, "the daemon to run an ingest")
         for sensor in ("old_history", "old_positions"):
-            ticks = partial(ui.graphql, _TICKS, name=sensor)
-            wait_for(lambda ticks=ticks: {"status": "SKIPPED"} in ticks()["sensorState"]["ticks"], sensor)
+            wait_for(partial(has_ticked, sensor), sensor)
         stop(ui, signal.SIGTERM)
 
 
