@@ -211,9 +211,9 @@ class Tracker:
     def _conflict(self, claim: Job, row: int | None, terms: Terms | None) -> tuple[str, int] | None:
         """A dispatcher's own assignment gives way to nothing but the task's being done."""
         firm = ("accepted", "completed") if claim.offer else ("completed",)
-        holders = [job for job in self._record.of_task[claim.task_id] if job.now.state in firm]
+        holders = {job.worker_id for job in self._record.of_task[claim.task_id] if job.now.state in firm}
         is_full = row is not None and len(holders) >= self._tasks.places[row]
-        if is_full or any(job.worker_id == claim.worker_id for job in holders):
+        if is_full or claim.worker_id in holders:
             return "taken" if claim.offer else "done", 0
         if (max_jobs := self._timing.max_jobs(claim.worker_id, self._now_us)) > 1:
             is_busy = claim.offer and len(self._holding(claim.worker_id, "accepted")) >= max_jobs

@@ -322,9 +322,10 @@ class Platform:
         with reading_ledger(self.folder) as ledger:
             record = jobs.record_of(ledger, range(1, ledger.next_number("jobs")))
         for task_id, held in record.of_task.items():
-            states = [job.now.state for job in held if job.now.state in STANDING]
-            places = tasks[task_id]["max_workers"]
-            assert len(states) <= max(places, states.count("completed")), f"{task_id} is overfilled"
+            # A worker who reports a task done under two offers has still filled one place.
+            done = len({job.worker_id for job in held if job.now.state == "completed"})
+            unfinished = sum(job.now.state in STANDING[:2] for job in held)
+            assert done + unfinished <= max(tasks[task_id]["max_workers"], done), f"{task_id} is overfilled"
         for worker_id, held in record.of_worker.items():
             self._check_bookings(worker_id, [job for job in held if job.now.state in STANDING[:2]])
 
