@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+FULL_DISK_ADVICE = "Free some space and run the command again; what was stored is intact."
+
 
 class PtaError(Exception):
     """Something went wrong that the user can act on. The command exits with 1."""

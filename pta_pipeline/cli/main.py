@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pta_pipeline.cli.options import WorkspaceOption
-from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.errors import FULL_DISK_ADVICE, PtaError, UsageError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -48,6 +48,6 @@ def main() -> None:
         app(prog_name="pta")
     except (PtaError, OSError) as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        advice = ". Free some space and run the command again; what was stored is intact." if full else ""
+        advice = f". {FULL_DISK_ADVICE}" if full else ""
         print(f"Error: {error}{advice}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -14,7 +14,7 @@ import sqlalchemy
 import yaml
 
 from pta_pipeline.base.shipped import shipped_folder
-from pta_pipeline.errors import PtaError, UsageError
+from pta_pipeline.errors import FULL_DISK_ADVICE, PtaError, UsageError
 from pta_pipeline.orchestration.dagster_private import CheckError, InstanceRef, environ
 from pta_pipeline.store.folder import WORKSPACE_VARIABLE, Folder
 
@@ -113,7 +113,7 @@ def _explained(profile: Path) -> Iterator[None]:
             cause = None if id(cause) in seen else cause
         if isinstance(cause, sqlite3.DatabaseError):
             advice = (
-                "Free some space and run the command again; what was stored is intact."
+                FULL_DISK_ADVICE
                 if isinstance(cause, sqlite3.OperationalError) and "no such table" not in str(cause)
                 else "Stop `pta ui` and delete that folder: it holds the log of runs, and no results."
             )

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from pta_pipeline.base.shipped import statement
-from pta_pipeline.errors import PtaError
+from pta_pipeline.errors import FULL_DISK_ADVICE, PtaError
 from pta_pipeline.store.files import DamagedFileError, publish
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.ledger.issued_ids import IssuedIds, was_written_here
@@ -164,7 +164,10 @@ def _connected(folder: Folder, path: Path | str) -> Iterator[sqlite3.Connection]
         raise
     except sqlite3.DatabaseError as error:
         if isinstance(error, sqlite3.OperationalError) and "no such table" not in str(error):
-            raise PtaError(f"{folder.ledger_file}: {error}. The ledger is unchanged.") from None
+            # A quota or a limit on a file's size shows as a failed write.
+            is_full = getattr(error, "sqlite_errorname", "") in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+            advice = f" {FULL_DISK_ADVICE}" if is_full else ""
+            raise PtaError(f"{folder.ledger_file}: {error}. The ledger is unchanged.{advice}") from None
         raise DamagedFileError(
             folder.ledger_file, "It cannot be rebuilt: restore it from a backup."
         ) from None
