@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from pta_pipeline.assignment.nearby import nearby
-from pta_pipeline.assignment.problem import Problem
+from pta_pipeline.assignment.problem import LOAD_TOLERANCE, Problem
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.timing import Pairs, measured, onward_us, timeline
 from pta_pipeline.base.arrays import Flags, Ints
@@ -61,7 +61,7 @@ class Rules:
         if workers.next_stops is not None:
             yield "past_shift", is_in_time
         if workers.capacity is not None and tasks.work is not None:
-            yield "too_heavy", tasks.work.load[pairs.task] <= workers.capacity[pairs.worker] + 1e-9
+            yield "too_heavy", tasks.work.load[pairs.task] <= workers.capacity[pairs.worker] + LOAD_TOLERANCE
         if workers.allowed:
             wanted = tasks.category[pairs.task] * len(workers.ids) + pairs.worker
             yield "not_allowed", self._unrestricted[pairs.worker] | _among(wanted, self._allowed)

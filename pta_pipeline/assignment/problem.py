@@ -14,6 +14,8 @@ from pta_pipeline.base.arrays import Flags, Floats, Ints, Texts
 from pta_pipeline.travel.legs import Straight, Travel
 
 NEVER_US = 2**62
+# Sums of decimal loads may pass a capacity by this much.
+LOAD_TOLERANCE = 1e-9
 
 
 class NextStops(NamedTuple):

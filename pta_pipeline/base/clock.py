@@ -12,6 +12,7 @@ from pta_pipeline.errors import UsageError, unknown_name
 SLOTS_PER_DAY = 24
 MINUTE_US = 60_000_000
 HOUR_US = 60 * MINUTE_US
+DAY_US = 24 * HOUR_US
 ONE_DAY = timedelta(1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import duckdb
 
-from pta_pipeline.base.clock import HOUR_US, local_time, now_us, to_us
+from pta_pipeline.base.clock import DAY_US, local_time, now_us, to_us
 from pta_pipeline.base.shipped import statement
 
 _DAYS_CHECKED, _DAYS_MATCHED = 35, 366
@@ -50,7 +50,7 @@ def _known_as(connection: duckdb.DuckDBPyConnection, timezone: str) -> str:
 
 def _clocks_around_today(timezone: str, days: int) -> tuple[list[int], list[int]]:
     """A moment of each day, nearest first, and what the clocks show then."""
-    at_us = [now_us() + day * 24 * HOUR_US for day in sorted(range(-days, days + 1), key=abs)]
+    at_us = [now_us() + day * DAY_US for day in sorted(range(-days, days + 1), key=abs)]
     return at_us, [to_us(local_time(each, timezone).replace(tzinfo=UTC)) for each in at_us]
 
 

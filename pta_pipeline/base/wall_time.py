@@ -13,12 +13,12 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.arrays import Ints
-from pta_pipeline.base.clock import HOUR_US, local_time
+from pta_pipeline.base.clock import DAY_US, local_time
 
 Times = TypeVar("Times", pl.Series, pl.Expr)
 
 WALL = pl.Datetime("us")
-_SECOND_US, _DAY_US = 1_000_000, 24 * HOUR_US
+_SECOND_US = 1_000_000
 # Since 1970, and far enough inside Python's calendar to leave room for any zone.
 _FIRST_DAY, _LAST_DAY = -719_160, 2_932_893
 
@@ -40,7 +40,7 @@ def wall_date(moments: Times, timezone: str | None = None) -> Times:
 def moments_of(walls: pl.Series, timezone: str, repeated: Literal["first", "last"] = "first") -> pl.Series:
     """When the clocks show these times, in UTC. One that they skip is read as if they had not yet changed."""
     wall_us = walls.dt.epoch("us")
-    before_us, after_us = (offsets_us(wall_us + step_us, timezone) for step_us in (-_DAY_US, _DAY_US))
+    before_us, after_us = (offsets_us(wall_us + step_us, timezone) for step_us in (-DAY_US, DAY_US))
     at_us = wall_us - before_us
     if (before_us != after_us).any():
         is_after = offsets_us(wall_us - after_us, timezone) == after_us
@@ -52,8 +52,8 @@ def moments_of(walls: pl.Series, timezone: str, repeated: Literal["first", "last
 
 def offsets_us(at_us: pl.Series, timezone: str) -> pl.Series:
     """How far the clocks are ahead of UTC. Where the moment is null, the number means nothing."""
-    at_us = at_us.clip(_FIRST_DAY * _DAY_US, _LAST_DAY * _DAY_US)
-    days = (at_us // _DAY_US).unique().drop_nulls().sort()
+    at_us = at_us.clip(_FIRST_DAY * DAY_US, _LAST_DAY * DAY_US)
+    days = (at_us // DAY_US).unique().drop_nulls().sort()
     starts_us, ahead_us = [np.iinfo(np.int64).min], [0]
     for day in days.to_list():
         for start_us, offset_us in _offsets_of_day(day, timezone):
@@ -71,7 +71,7 @@ def _offsets_of_day(day: int, timezone: str) -> tuple[tuple[int, int], ...]:
     def offset_us(at_us: int) -> int:
         return (local_time(at_us, timezone).utcoffset() or timedelta()) // timedelta(microseconds=1)
 
-    seconds = range(day * _DAY_US, (day + 1) * _DAY_US, _SECOND_US)
+    seconds = range(day * DAY_US, (day + 1) * DAY_US, _SECOND_US)
     first_us, last_us = offset_us(seconds[0]), offset_us(seconds[-1])
     if first_us == last_us:
         return ((seconds[0], first_us),)

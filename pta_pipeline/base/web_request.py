@@ -22,12 +22,6 @@ class Answer(NamedTuple):
     body: bytes
 
 
-def exchange(server: SplitResult, target: str, wait_s: float, *, most_answer_bytes: int) -> tuple[int, bytes]:
-    """The status and body of the answer to a GET."""
-    answer = request(server, target, wait_s, most_answer_bytes=most_answer_bytes)
-    return answer.status, answer.body
-
-
 def request(
     server: SplitResult,
     target: str,

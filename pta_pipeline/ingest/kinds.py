@@ -154,6 +154,8 @@ EXTRA_FIELDS = frozenset(field for shape in SHAPES.values() for field in shape.e
 EXTRA_IDS = frozenset({"offer_id", "shift_id"})
 NOT_IN_FORMAT_2 = frozenset({*EXTRA_IDS, *_SHIFT_LIMITS, "load", "dropoff_ready_at"})
 ENDINGS = ("completed", "abandoned")  # The other outcomes, but for picked_up, are answers.
+# The outcomes by which a worker takes a job on, or shows that they have.
+YES_OUTCOMES = ("accepted", "picked_up", "completed")
 STATUSES: dict[str, tuple[str, ...]] = {
     "outcomes": ("accepted", "completed", "declined", "ignored", "abandoned", "picked_up"),
     "positions": ("online", "offline"),

@@ -60,6 +60,9 @@ class Report:
     first_rows: pl.DataFrame | None = None
     implied: Counter[str] = field(default_factory=Counter)  # The outcomes and trips that its orders hold.
     reading: dict[str, Any] = field(default_factory=dict)  # As its section `[reading.KIND]` would be.
+    # Those that its rows were read in, where there was a choice.
+    date_order: str | None = None
+    position_order: str | None = None
 
 
 def read_file(table: Table, layout: Layout, context: Context, report: Report) -> Iterator[Cleaned]:
@@ -104,7 +107,8 @@ def read_file(table: Table, layout: Layout, context: Context, report: Report) ->
             f"A pay of {pay[0]} is read with decimals. If it has thousands, drop the mark with --query."
         )
     report.columns = _column_names(table, layout)
-    shown = {"date_order": cleaner.times.date_order, "position_order": cleaner.positions.order}
+    report.date_order, report.position_order = cleaner.times.date_order, cleaner.positions.noted_order
+    shown = {"date_order": report.date_order, "position_order": cleaner.positions.order}
     report.reading = {name: order for name, order in shown.items() if order} | section_of(
         table, layout, context.options
     )

@@ -81,13 +81,8 @@ def route_terms(
         if kind == "dropoff":
             terms[task_id] = terms[task_id]._replace(stops=(terms[task_id].stops[0], stop))
         else:
-            pay = (
-                terms[task_id].pay
-                if task_id in terms
-                else None
-                if isnan(work.pay[task])
-                else float(work.pay[task])
-            )
+            stated = None if isnan(work.pay[task]) else float(work.pay[task])
+            pay = terms[task_id].pay if task_id in terms else stated
             terms[task_id] = Terms(categories[tasks.category[task]], pay, *times[:2], (stop,))
     return terms
 

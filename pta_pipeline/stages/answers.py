@@ -7,10 +7,11 @@ import polars as pl
 
 from pta_pipeline.base.clock import MINUTE_US, ONE_DAY, day_span_us, days_between, midnight_us
 from pta_pipeline.base.geo import haversine_km
+from pta_pipeline.ingest.kinds import YES_OUTCOMES
 from pta_pipeline.market.feeds.tables import as_they_stood
 from pta_pipeline.market.offers.offer import offers_frame
 from pta_pipeline.market.offers.record import STRANGERS_NAME
-from pta_pipeline.market.offers.states import OUTCOME_LAG, STATES, YES
+from pta_pipeline.market.offers.states import OUTCOME_LAG, STATES
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.inputs.versions import content_digest
@@ -40,7 +41,7 @@ class Answers:
         events = events.sort("heard_us", maintain_order=True)
         pairs = events.group_by(_PAIR, maintain_order=True).agg(
             pl.col("category", "lat", "lon", "distance_km", "pay", "offered_us", "heard_us").first(),
-            is_yes=status.last().is_in(YES) | (status == "completed").any(),
+            is_yes=status.last().is_in(YES_OUTCOMES) | (status == "completed").any(),
             is_ignored=status.last().is_in(_SILENT),
             is_prompt=status.first().is_in(["accepted", "declined", *_SILENT]),
         )

@@ -10,13 +10,13 @@ from pta_pipeline.assignment.algorithms import in_units
 from pta_pipeline.assignment.candidates import Candidates
 from pta_pipeline.assignment.eligibility import Rules
 from pta_pipeline.assignment.memory import check_fits
-from pta_pipeline.assignment.problem import NEVER_US, Preference
+from pta_pipeline.assignment.problem import LOAD_TOLERANCE, NEVER_US, Preference
 from pta_pipeline.assignment.routes.problem import RouteProblem, Routes
 from pta_pipeline.assignment.routes.timing import Nodes, Times
 from pta_pipeline.assignment.settings import AssignmentSettings
 from pta_pipeline.assignment.solvers.choice import plain_flow
 from pta_pipeline.assignment.solvers.graph import Graph
-from pta_pipeline.assignment.solvers.ranked import MOST_BANDS
+from pta_pipeline.assignment.solvers.ranked import bands
 from pta_pipeline.assignment.soonest import side_costs_us
 from pta_pipeline.assignment.timing import Pairs, free_us, timeline
 from pta_pipeline.base.arrays import Flags, Floats, Ints
@@ -53,8 +53,7 @@ def plan_bundles(question: RouteProblem, preference: Preference, settings: Assig
     side_us = side_costs_us(Candidates(problem, pairs, preference, settings))
     routes = [nodes.of(row, question.held.get(row, ())) for row in range(len(problem.workers.ids))]
     room, places, is_open = question.room.copy(), problem.tasks.places.copy(), np.ones(len(pairs), bool)
-    rank = np.unique(problem.tasks.work.priority[pairs.task], return_inverse=True)[1]
-    band = rank * min(levels := rank.max(initial=0) + 1, MOST_BANDS) // levels
+    band = bands(np.unique(problem.tasks.work.priority[pairs.task], return_inverse=True)[1])
     ready_us = np.maximum(problem.tasks.work.ready_us, problem.tasks.published_us)[np.unique(pairs.task)]
     waited_minutes = (problem.decision_us - ready_us).clip(0).sum() / max(len(ready_us), 1) / MINUTE_US
     time_weight = float(np.interp(waited_minutes, (0, _BACKLOG_MINUTES), _TIME_WEIGHTS))
@@ -162,7 +161,7 @@ class _Insertions:
         fits &= (lateness[..., -1] <= allowed[..., -1]) & ~(outranks & (delay > 0)).any(axis=2)
         if (capacity := nodes.problem.workers.capacity) is not None:
             heaviest = nodes.load[stops[:, orders]].cumsum(axis=2).max(axis=2)
-            fits &= heaviest <= capacity[rows][:, None] + 1e-9
+            fits &= heaviest <= capacity[rows][:, None] + LOAD_TOLERANCE
         longer_us = after.ends[..., -1] - before.ends[which][..., -1]
         farther_us = legs_us.sum(axis=2) - legs_before_us.sum(axis=2)[which]
         cost_us = (

@@ -5,17 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pta_pipeline.assignment.problem import NEVER_US
+from pta_pipeline.assignment.problem import LOAD_TOLERANCE, NEVER_US
 from pta_pipeline.assignment.routes.problem import Call, RouteProblem
 from pta_pipeline.assignment.settings import AssignmentSettings
-from pta_pipeline.assignment.timing import free_us
+from pta_pipeline.assignment.timing import free_us, is_speed_stated
 from pta_pipeline.base.arrays import Flags, Floats, Ints
 from pta_pipeline.base.clock import MINUTE_US
 from pta_pipeline.base.geo import haversine_km
 from pta_pipeline.travel.legs import Durations, Legs, Origins
-
-# Sums of decimal loads may pass a capacity by this much.
-LOAD_TOLERANCE = 1e-9
 
 # Stops in order. A task's visit or pickup is its row, and its drop-off is that plus the number of tasks.
 Tour = list[int]
@@ -82,8 +79,7 @@ class Day:
         self.capacity = np.full(self.rows, np.inf)
         if workers.capacity is not None:
             self.capacity = np.where(np.isnan(workers.capacity), np.inf, workers.capacity)
-        stated = workers.is_speed_stated
-        self.is_speed_stated = np.zeros(self.rows, bool) if stated is None else stated
+        self.is_speed_stated = is_speed_stated(problem)
 
         nowhere, nothing = np.full(self.rows, np.nan), np.zeros(2 * self.rows)
         home_lat, home_lon = (homes.lat, homes.lon) if homes else (nowhere, nowhere)

@@ -17,6 +17,12 @@ from pta_pipeline.base.arrays import Floats, Ints
 MOST_BANDS = 10
 
 
+def bands(rank: Ints) -> Ints:
+    """The band of each rank of priority. Both count from 0."""
+    levels = int(rank.max(initial=0)) + 1
+    return rank * min(levels, MOST_BANDS) // levels
+
+
 def best_in_turn(
     graph: Graph, priority: Floats | None, tie_costs: Sequence[Ints], wait: Ints | None = None
 ) -> Ints:
@@ -51,7 +57,7 @@ def _in_turn(
             rank = np.zeros(len(tasks), np.int64)
             rank[graph.task] = np.unique(priority, return_inverse=True)[1]
             if wait is not None:
-                band = rank * min(levels := rank.max() + 1, MOST_BANDS) // levels
+                band = bands(rank)
                 for each in range(band.max(), 0, -1):
                     yield aim(0, 0, rank * (band == each))
                     yield aim(wait * (band == each)[graph.task])

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pta_pipeline.base.geo import haversine_km
-from pta_pipeline.ingest.kinds import ENDINGS, SHAPES, STATUSES
+from pta_pipeline.ingest.kinds import ENDINGS, SHAPES, STATUSES, YES_OUTCOMES
 from pta_pipeline.ingest.layouts.words import YES
 
 _STEPS = ("published_at", "accepted_at", "arrived_at", "picked_up_at", "completed_at")
@@ -115,7 +115,7 @@ def doubts(rows: pl.DataFrame, kind: str) -> dict[str, pl.Series]:
         )
     if kind == "tasks":
         stays = "the status says that it is taken or done, and it is stored as open. For what became of it"
-        tests[f"{stays}, add --kind orders."] = _STATUS.is_in(["accepted", "picked_up", "completed"])
+        tests[f"{stays}, add --kind orders."] = _STATUS.is_in(YES_OUTCOMES)
     else:
         times = [pl.col(name) for name in _STEPS]
         is_early = (times[n] < pl.max_horizontal(times[:n]) for n in range(1, len(times)))
@@ -127,7 +127,6 @@ def doubts(rows: pl.DataFrame, kind: str) -> dict[str, pl.Series]:
             _STATUS.is_in(STATUSES["outcomes"]) & is_untimed & pl.col("updated_at").is_null()
         )
         tests["it was taken or done by nobody, and gives no outcome. See --column worker_id=HEADER."] = (
-            _WORKER.is_null()
-            & (_STATUS.is_in(["accepted", "picked_up", "completed"]) | (_IS_DONE & times[-1].is_not_null()))
+            _WORKER.is_null() & (_STATUS.is_in(YES_OUTCOMES) | (_IS_DONE & times[-1].is_not_null()))
         )
     return {doubt: rows.filter(test)["line"] for doubt, test in tests.items()}

@@ -19,6 +19,7 @@ class PositionReader:
         self.used_options: set[str] = set()
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._noted_orders: set[str] = set()
         self._orders = {
             (lat, lon): self._order(layout.columns[lat][0], timezone, order, lat in EXTRA_FIELDS)
             for lat, lon in PLACES.values()
@@ -26,6 +27,8 @@ class PositionReader:
         }
         orders = set(self._orders.values()) - {None}
         self.order = orders.pop() if len(orders) == 1 and self.notes else None
+        # Unlike `order`, it passes over columns that hold only placeholders.
+        self.noted_order = next(iter(self._noted_orders)) if len(self._noted_orders) == 1 else None
         # Some databases put the latitude first in POINT(...). With no bare pair, the option means that.
         self._is_text_swapped = order == "latlon" and not self.used_options
 
@@ -78,6 +81,7 @@ class PositionReader:
         order = given or (shown.pop() if len(shown) == 1 else None)
         if order:
             self.notes.append(f"{header!r} has the {'latitude' if order == 'latlon' else 'longitude'} first")
+            self._noted_orders.add(order)
             return order
         first, second, line = pairs.row(0)
         doubt = (

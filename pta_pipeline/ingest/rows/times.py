@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from pta_pipeline.base.clock import HOUR_US, MINUTE_US, now_us, to_us
+from pta_pipeline.base.clock import DAY_US, MINUTE_US, now_us, to_us
 from pta_pipeline.ingest import zones
 from pta_pipeline.ingest.kinds import MOMENT
 from pta_pipeline.ingest.limits import UnreadableError
@@ -15,7 +15,6 @@ from pta_pipeline.ingest.rows.statements import run
 
 # Outside these years a date is a placeholder, such as 1970-01-01 or 9999-12-31.
 _FIRST_US, _END_US = (to_us(datetime(year, 1, 1, tzinfo=UTC)) for year in (1990, 2100))
-_DAY_US = 24 * HOUR_US
 # How far ahead of ours the clock may be that wrote a time.
 _CLOCK_SKEW_US = 2 * MINUTE_US
 _ENDS = ("online_until", "expires_at", "due_at")
@@ -148,7 +147,7 @@ class TimeReader:
             names = named["bracketed"].set(named["bracketed"].is_in(remarks).fill_null(False), None)
             zone = self._zones(names.fill_null(named["name"]), is_label=False).fill_null(zone)
         parameters = {"ignore_offsets": self.options.ignore_offsets, "year": self.options.year}
-        readings = run("other_times", named, later_us=days_later * _DAY_US, **parameters)
+        readings = run("other_times", named, later_us=days_later * DAY_US, **parameters)
         moments_us = (
             _moments_us(each, zone, is_end).zip_with(readings["is_wall"], each)
             for each in readings.select("dmy", "mdy", "ymd")
@@ -182,7 +181,7 @@ class TimeReader:
                 if found.height:
                     examples.setdefault(name, _example(found))
             short = readings.filter(dmy.ne_missing(pl.col("ymd")) & dmy.is_not_null())
-            short_dates.append(short.unique(pl.col("dmy") // _DAY_US, keep="first", maintain_order=True))
+            short_dates.append(short.unique(pl.col("dmy") // DAY_US, keep="first", maintain_order=True))
         if short_dates and _may_start_with_year(short := pl.concat(short_dates)):
             raise UnreadableError(
                 f"{_example(short)} could have the year first. Say which with --date-order ymd, dmy or mdy."
@@ -242,8 +241,8 @@ def _may_start_with_year(dates: pl.DataFrame) -> bool:
     is_padded = dates["written"].str.contains(r"^\D*\d\d[-/. ]+\d\d[-/. ]+\d\d\b")
     if dates.is_empty() or not is_padded.all() or dates["ymd"].null_count() > dates.height / 20:
         return False
-    ymd, dmy = (sorted((dates[order] // _DAY_US).drop_nulls()) for order in ("ymd", "dmy"))
-    if ymd[len(ymd) // 2] > now_us() // _DAY_US + 90:
+    ymd, dmy = (sorted((dates[order] // DAY_US).drop_nulls()) for order in ("ymd", "dmy"))
+    if ymd[len(ymd) // 2] > now_us() // DAY_US + 90:
         return False
     closer_days = (dmy[-1] - dmy[0]) - (ymd[-1] - ymd[0])
     if abs(closer_days) > 31:

@@ -27,9 +27,7 @@ def _ended(jobs: Iterable[Job], now_us: int) -> Iterable[tuple[int, Position | N
     """When each such stop was to end, and where and when it did."""
     for job in jobs:
         now, before = job.now, job.before(now_us)
-        if not (
-            now.learned_us == now_us and before and before.terms and before.state in ("offered", "accepted")
-        ):
+        if not (now.learned_us == now_us and before and before.terms and before.is_unfinished):
             continue
         first, last = before.terms.stops[0], before.terms.stops[-1]
         if now.state == "completed":

@@ -284,7 +284,7 @@ class Tracker:
     def _came_in(self, job: Job) -> bool:
         """Whether it got its place at this decision, without holding an offer."""
         before = job.before(self._now_us)
-        return before is None or before.state not in ("offered", "accepted")
+        return before is None or not before.is_unfinished
 
     def _origin(self, worker_id: str, at_us: int, but_for: Job | None = None) -> Position | None:
         """Where the worker last reported, or has since ended a job."""

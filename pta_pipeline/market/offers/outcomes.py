@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pta_pipeline.ingest.kinds import ENDINGS
+from pta_pipeline.ingest.kinds import ENDINGS, YES_OUTCOMES
 from pta_pipeline.market.offers.offer import Offer
 from pta_pipeline.market.offers.record import Job, Record
-from pta_pipeline.market.offers.states import YES
 
 STEPS = {"picked_up": 1} | dict.fromkeys(ENDINGS, 2)
 
@@ -117,7 +116,7 @@ class RecordedAnswers(LiveAnswers):
     def before(self, now_us: int, record: Record) -> list[Outcome]:
         due = []
         for outcome in super().before(now_us, record):
-            if outcome.status not in YES or any(
+            if outcome.status not in YES_OUTCOMES or any(
                 job.offer and job.worker_id == outcome.worker_id and job.opened_us <= outcome.at_us
                 for job in record.of_task[outcome.task_id]
             ):

@@ -46,6 +46,10 @@ class Change(NamedTuple):
     # None for a pair that is known only from outcomes, and was never timed.
     terms: Terms | None = None
 
+    @property
+    def is_unfinished(self) -> bool:
+        return self.state in ("offered", "accepted")
+
 
 @dataclass(slots=True, eq=False)
 class Job:
@@ -72,7 +76,7 @@ class Job:
 
     @property
     def is_unfinished(self) -> bool:
-        return self.now.state in ("offered", "accepted")
+        return self.now.is_unfinished
 
     def before(self, decision_us: int) -> Change | None:
         """How it stood until that decision."""
@@ -136,9 +140,9 @@ class Changed(NamedTuple):
     @property
     def changes_route(self) -> bool:
         before, now = self.before, self.changes[-1]
-        if not (before and before.state in ("offered", "accepted")):
-            return now.state in ("offered", "accepted") and now.terms is not None
-        has_left = now.state not in ("offered", "accepted") or now.answer == "picked_up" != before.answer
+        if not (before and before.is_unfinished):
+            return now.is_unfinished and now.terms is not None
+        has_left = not now.is_unfinished or now.answer == "picked_up" != before.answer
         return has_left or now.terms != before.terms
 
     def event(self) -> tuple[str, str | None] | None:

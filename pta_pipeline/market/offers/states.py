@@ -76,8 +76,6 @@ _LEADS_TO = {
 }
 EVENTS = tuple(event for event, *_ in _ROWS)
 
-# The outcomes by which a worker takes a job on, or shows that they have.
-YES = ("accepted", "picked_up", "completed")
 # An outcome that is reported longer than this after its task expired is not looked for.
 OUTCOME_LAG = timedelta(7)
 

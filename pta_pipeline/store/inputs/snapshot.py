@@ -13,7 +13,14 @@ from pta_pipeline.base.shipped import statement
 from pta_pipeline.ingest.kinds import MOMENT, REJECTS, SHAPES, Kind, local_day
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.catalog import Catalog
-from pta_pipeline.store.inputs.ingested_files import SOURCES, damage, newest_first, scan_parts, scan_sources
+from pta_pipeline.store.inputs.ingested_files import (
+    SOURCES,
+    damage,
+    last_news_us,
+    newest_first,
+    scan_parts,
+    scan_sources,
+)
 from pta_pipeline.store.inputs.parts import Part
 from pta_pipeline.store.inputs.versions import PUBLICATION, counts, joint_digest, last_moment
 
@@ -109,6 +116,9 @@ class Inputs:
         counts = ["rows", "kept", "duplicates", "filtered", "rejects"]
         records = scan_sources(self._catalog).sort("number")
         return records.select("file", "kind", "layout", ingested_at, *counts, "warnings").collect()
+
+    def last_news_us(self, kind: Kind) -> int:
+        return last_news_us(self._catalog, kind)
 
     def latest_sources(self, kind: Kind) -> pl.DataFrame:
         """The records of a kind's files from the last two days that had any."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pta_pipeline.base.arrays import Floats
 from pta_pipeline.base.web_address import server_name
-from pta_pipeline.base.web_request import exchange
+from pta_pipeline.base.web_request import request
 from pta_pipeline.travel.fallback import RoutingError
 from pta_pipeline.travel.roads.router import Table, TooBigError, read_table
 
@@ -35,7 +35,7 @@ class OsrmServer:
         is_long = len(path) > _LONG_URL_BYTES
         # No message repeats the text of an error or an answer, since either may quote the URL.
         try:
-            status, body = exchange(self._url, path, wait_seconds, most_answer_bytes=_MOST_ANSWER_BYTES)
+            status, _, body = request(self._url, path, wait_seconds, most_answer_bytes=_MOST_ANSWER_BYTES)
         except TimeoutError:
             raise RoutingError(f"{self._name} did not answer within routing_timeout_seconds.") from None
         except (ConnectionResetError, BrokenPipeError, HTTPException):

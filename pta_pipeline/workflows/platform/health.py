@@ -11,7 +11,6 @@ from pta_pipeline.errors import PtaError
 from pta_pipeline.settings import Settings
 from pta_pipeline.store.folder import Folder
 from pta_pipeline.store.inputs.catalog import Catalog
-from pta_pipeline.store.inputs.ingested_files import last_news_us
 from pta_pipeline.store.inputs.snapshot import Inputs
 from pta_pipeline.store.ledger import Entry, reading_ledger
 from pta_pipeline.store.ledger.events import commit_times_us, events_after
@@ -69,8 +68,8 @@ def _feeds(folder: Folder, settings: Settings) -> Finding:
     """Each feed has brought new rows lately, and each database source has been read."""
     faults = []
     with folder.reading():
-        inputs, catalog = Inputs(folder), Catalog.load(folder)
-        news_us = {kind: last_news_us(catalog, kind) for kind in settings.max_quiet_hours}
+        inputs = Inputs(folder)
+        news_us = {kind: inputs.last_news_us(kind) for kind in settings.max_quiet_hours}
     for kind, hours in settings.max_quiet_hours.items():
         if last_day := inputs.last_day(kind):
             # A roster may be sent weeks ahead. Old rows are no sign of life, however lately they came.

@@ -4,7 +4,6 @@ Names choose among columns of times, even for an empty one. Values settle the re
 holds points or needs a date beside it. They are looked at only in a poll that brings a column's first value.
 """
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -23,9 +22,6 @@ from pta_pipeline.ingest.opening import Recognised, recognised_files
 from pta_pipeline.ingest.options import IngestOptions
 from pta_pipeline.ingest.reader import Report
 from pta_pipeline.store.source_cursors import SourceMapping
-
-_DATE_ORDERS = {"day": "dmy", "month": "mdy", "year": "ymd"}
-_POSITION_ORDERS = {"latitude": "latlon", "longitude": "lonlat"}
 
 Columns = Mapping[str, list[str]]
 
@@ -82,13 +78,12 @@ class MappedRows:
         """To keep. Rows that were all rejected prove nothing, nor do orders of dates among unsound ones."""
         if self._reshaped or report.rejects == report.rows:
             return None if self._is_first else self._kept
-        notes = "\n".join(report.time_notes) if is_sound else ""
         return SourceMapping(
             self._columns,
             self._zone_columns,
             sorted(self._filled),
-            self._kept.date_order or _order_noted(notes, _DATE_ORDERS),
-            self._kept.position_order or _order_noted(notes, _POSITION_ORDERS),
+            self._kept.date_order or (report.date_order if is_sound else None),
+            self._kept.position_order or (report.position_order if is_sound else None),
         )
 
     def guesses(self) -> list[str]:
@@ -168,9 +163,3 @@ def _headers_and_filled(file: Path) -> tuple[list[str], set[str]]:
 
 def _columns_of(found: Recognised) -> dict[str, list[str]]:
     return {field: [*map(found.table.header, places)] for field, places in found.layout.columns.items()}
-
-
-def _order_noted(notes: str, orders: Mapping[str, str]) -> str | None:
-    """The one that a report says its rows were read in, if it names just one."""
-    noted = {order for word, order in orders.items() if re.search(rf"the {word} first$", notes, re.MULTILINE)}
-    return noted.pop() if len(noted) == 1 else None
